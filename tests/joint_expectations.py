@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 #: Gauss-Legendre's rule on each segment of the first error. The integrands are smooth, and it is good to 1e-11.
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(70)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
 #: The first error is integrated up to so many standard deviations. The mass beyond is 1e-17.
 REACH = 8.5
 
@@ -22,6 +22,7 @@ def columns_by_name(frame, treatment):
     """The regressors that the tests' formulas have, with the first outcome at `treatment`."""
     columns = {name: frame[name].to_numpy(float) for name in frame.select_dtypes("number")}
     columns |= {"Intercept": 1.0, "y": treatment, "I(y > -0.2)": treatment > -0.2}
+    columns |= {f"I(y ** {power})": treatment**power for power in (2, 3)}
     for level in (1, 2):
         columns[f"y[T.{level}]"] = treatment == level
     return columns

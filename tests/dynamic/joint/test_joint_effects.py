@@ -231,15 +231,22 @@ def test_a_cell_that_nobody_has_leaves_the_average_effect_unknown():
         assert fit.predict()["w"].isna().equals(data["g"] == "c")
 
 
-@pytest.mark.parametrize("term", ["np.abs(y)", "I(y > 1)", "np.exp(y)"])
-def test_a_curved_continuous_treatment_can_be_set_but_not_averaged_over(term):
+@pytest.mark.parametrize("term", ["np.abs(y)", "I(y > 1)", "np.exp(y)", "bs(y, df=4)"])
+def test_a_treatment_that_is_no_polynomial_can_be_set_but_not_averaged_over(term):
     data = cross_section("Linear", "Probit", effect=0.5)
     fit = result(Linear("y ~ x + z"), f"w ~ x + y + {term}", data)
     for call in (fit.predict, fit.margeff, fit.margins):
-        with pytest.raises(hsd.InputError, match=r"linear in it.*at=.*second_given_first"):
+        with pytest.raises(hsd.InputError, match=r"polynomials in it.*at=.*second_given_first"):
             call()
     for table in (fit.margeff(variables="y"), fit.margeff(at={"y": 0.5}), fit.margeff("second_given_first")):
         assert np.isfinite(table["estimate"]).all()
+
+
+def test_an_integral_over_the_treatment_is_accurate_or_refused():
+    data = cross_section("Linear", "Probit", effect=0.5)[:40]
+    fit = result(Linear("y ~ x + z"), "w ~ x + y + I(y**2)", data, {"w.I(y ** 2)": 5000.0})
+    with pytest.raises(hsd.InputError, match="too abruptly"):
+        fit.predict()
 
 
 def test_refusals():

@@ -26,6 +26,8 @@ LIMITS = (-0.2, 1.5)
 CASES = [(first, second, link) for first, second in itertools.product(KINDS, KINDS) for link in ("none", "treatment")]
 CASES += [(first, second, "selection") for first in ("Probit", "Tobit") for second in KINDS]
 CASES += [("Tobit", second, "selection and treatment") for second in ("Probit", "Linear")]
+CASES += [("Linear", "Probit", "curved treatment"), ("Tobit", "Tobit", "curved treatment")]
+CASES += [("Tobit", "Linear", "selection and curved treatment")]
 
 
 def equation(kind, formula):
@@ -47,6 +49,8 @@ def fitted(first, second, link):
     terms = "y * x" if "treatment" in link else "x"
     if link == "treatment" and first == "Tobit":
         terms += " + I(y > -0.2)"
+    if "curved" in link:
+        terms += " + I(y**2)" if first == "Linear" else " + I(y**2) + I(y**3)"
     equations = equation(first, "y ~ x + z + d"), equation(second, f"w ~ {terms} + d")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hsd.HsdWarning)  # what is said of a small sample does not matter here

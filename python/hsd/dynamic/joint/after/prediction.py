@@ -94,7 +94,7 @@ def _parts(sample: JointSample, estimate: Estimate, population: Population, kind
         rows = np.flatnonzero(population.kept & (paths.is_initial == is_initial))
         known = Known.of(pair, paths.table.take(rows))
         for column, quantity in enumerate(kind_of(pair, kind).quantities):
-            quantity.require_closed_form()
+            quantity.require_integrable()
             usable_rows = rows[known.rows_for(quantity)]
             for start in range(0, len(usable_rows), _ROWS_AT_A_TIME):
                 yield _Part(column, JointPrediction(quantity, shape), usable_rows[start : start + _ROWS_AT_A_TIME])

@@ -1,1 +1,1 @@
-"""What two equations predict for a row, in closed form and with exact derivatives. Start at `quantities`."""
+"""What two equations predict for a row, with exact derivatives. Start at `quantities`."""

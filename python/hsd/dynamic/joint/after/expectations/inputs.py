@@ -1,14 +1,14 @@
 """What a formula for a prediction takes: some rows' indices, and the parameters that shape their errors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hsd._types import Floats
 from hsd.design.table import Table
-from hsd.dynamic.joint.after.expectations.duals import Dual, Number
+from hsd.dynamic.joint.after.expectations.duals import Dual, Number, has_slopes, plain_value
 from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.inference.average import Index
 from hsd.inference.delta import nudges
@@ -71,3 +71,13 @@ class Inputs:
     shape: Shape
     #: The case that the rows share, where the formula has several.
     case: int
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether the numbers are duals."""
+        return has_slopes(self.shape.correlation)
+
+    def without_derivatives(self) -> "Inputs":
+        """The same inputs as plain numbers."""
+        indices = {index: plain_value(values) for index, values in self.indices.items()}
+        return replace(self, indices=indices, shape=self.shape.mapped(plain_value))

@@ -5,27 +5,42 @@ treatment, n depends on the first outcome, y.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import InputError
-from hsd._types import Bools, Floats
-from hsd.design.matrix import Design
+from hsd._types import Floats
 from hsd.design.table import Table
+from hsd.dynamic.joint.after.expectations import curves
+from hsd.dynamic.joint.after.expectations.duals import Number
 from hsd.dynamic.joint.after.expectations.inputs import Inputs
 from hsd.dynamic.joint.after.expectations.latents import BETWEEN, Piece, latent_of
 from hsd.dynamic.joint.after.expectations.normal import Span, remaining_sd
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.average import Index
 
-#: A regressor is linear in the treatment if it leaves the line by less than this share of its size.
-_LINEAR_TOLERANCE = 1e-8
-#: The distances from the treatment's mean, in its standard deviations, at which that is tested beside the data.
+#: The distances from the treatment's mean, in its standard deviations, at which regressors are examined.
+#: The data's own values are examined too.
 _PROBES = (-6.0, -1.5, 2.5, 6.0)
+#: A probe stays so far from a limit, in the same units, lest rounding decide on which side it lies.
+_PROBE_MARGIN = 1e-6
+
+#: Gives a quantity of the second outcome from a piece, counted as 0 unless the piece's event happens.
+OfPiece = Callable[[Piece, Inputs], Number]
+
+
+class _Curvature(NamedTuple):
+    """How the second equation's regressors depend on a continuous treatment between its limits."""
+
+    #: Their highest degree as polynomials in it.
+    degree: int = 1
+    #: The names of those that are no such polynomials.
+    others: Sequence[str] = ()
 
 
 class Pair:
@@ -70,16 +85,17 @@ class Pair:
         column[is_missing] = self.with_typical_treatment(table)[self.treatment][is_missing]
         return table.assign({self.treatment: column})
 
-    def _at_value(self, segment: int, position: int, table: Table) -> Table:
-        """The `table` with the treatment at the value of this `position` among the typical ones of a `segment`."""
-        return self.treated(table, self.first.values_in(segment, table)[position])
+    def _at_value(self, segment: int, position: Floats | float, table: Table) -> Table:
+        """The `table` with the treatment in a `segment`. Any two typical values there have the `position` 0 and 1."""
+        values = self.first.values_in(segment, table)
+        return self.treated(table, values[0] + position * (values[-1] - values[0]))
 
     @functools.cached_property
     def _indices_by_segment(self) -> dict[int, list[Index]]:
-        """For each segment of the first outcome, the second index at its one value there, or at two typical ones."""
+        """For each segment of the first outcome, the second index at its one value there, or at some typical ones."""
         indices = {}
         for segment in self.first.segments:
-            positions = range(2 if self.first.varies_in(segment) else 1)
+            positions = curves.known_positions(self._curvature.degree if self.first.varies_in(segment) else 0)
             views = [functools.partial(self._at_value, segment, position) for position in positions]
             indices[segment] = [replace(self.second.index, view=view) for view in views]
         return indices
@@ -87,7 +103,7 @@ class Pair:
     # The pieces
 
     def indices(self, segments: Sequence[int], is_set: bool) -> list[Index]:
-        """The indices that the pieces of these `segments` of the first outcome read. `piece` explains `is_set`."""
+        """The indices that the pieces of these `segments` of the first outcome read. `within` explains `is_set`."""
         if is_set or self.treatment is None:
             return [self.first.index, self.as_treated]
         return [self.first.index, *(index for segment in segments for index in self._indices_by_segment[segment])]
@@ -96,22 +112,38 @@ class Pair:
         """The range of the error e in which the first outcome is in this `segment`."""
         return self.first.span(segment, inputs).standardised(inputs.indices[self.first.index], inputs.shape.sds[0])
 
-    def piece(self, segment: int, inputs: Inputs, is_set: bool) -> Piece:
-        """The second latent index on the event that the first outcome is in this `segment`.
+    def within(self, segment: int, function: OfPiece, inputs: Inputs, is_set: bool) -> Number:
+        """A `function` of the second latent index, counted as 0 unless the first outcome is in this `segment`.
 
         The treatment follows that outcome, unless it `is_set`: then it has the value in the table.
         """
+        event = self.event(segment, inputs)
+        _, *indices = self.indices([segment], is_set)
+        means = [inputs.indices[index] for index in indices]
+        if len(means) == 1:
+            return function(Piece(means[0], inputs.shape.sds[1], event, inputs.shape.correlation), inputs)
+        if len(means) == 2:
+            return function(self._linear_piece(means, event, inputs), inputs)
+
+        low, high = self.first.values_in(segment, inputs.table)
+
+        def given_error(error: Number, inputs: Inputs) -> Number:
+            """The function, given the first equation's standardised `error`."""
+            amount = inputs.indices[self.first.index] + inputs.shape.sds[0] * error
+            mean = curves.interpolated([inputs.indices[index] for index in indices], (amount - low) / (high - low))
+            return function(_given_error(mean, error, inputs), inputs)
+
+        failure = self._refusal("the second outcome changes too abruptly with it for an accurate integral")
+        return curves.integral(given_error, event, inputs, failure)
+
+    def _linear_piece(self, means: Sequence[Number], event: Span, inputs: Inputs) -> Piece:
+        """The second latent index on an `event`, if it is linear in y = y*, with these `means` at its typical values.
+
+        With n = n(a) + b (y - a), w* = n(a) + b (m - a) + (b s e + t f), which is normal too.
+        """
         first_sd, sd = inputs.shape.sds
         r = inputs.shape.correlation
-        event = self.event(segment, inputs)
-        if is_set or self.treatment is None:
-            return Piece(inputs.indices[self.as_treated], sd, event, r)
-        means = [inputs.indices[index] for index in self._indices_by_segment[segment]]
-        if not self.first.varies_in(segment):
-            return Piece(means[0], sd, event, r)
-
-        # Here y = y* and n = n(a) + b (y - a), so w* = n(a) + b (m - a) + (b s e + t f), which is normal too.
-        low, high = self.first.values_in(segment, inputs.table)
+        low, high = self.first.values_in(BETWEEN, inputs.table)
         slope = (means[1] - means[0]) / (high - low)
         mean = means[0] + slope * (inputs.indices[self.first.index] - low)
         along_first = slope * first_sd + r * sd
@@ -120,58 +152,72 @@ class Pair:
 
     def given_amount(self, amounts: Floats, inputs: Inputs) -> Piece:
         """The second latent index given that the first equals these `amounts`, at the treatment in the table."""
-        first_sd, sd = inputs.shape.sds
-        r = inputs.shape.correlation
-        error = (amounts - inputs.indices[self.first.index]) / first_sd
-        return Piece(inputs.indices[self.as_treated] + r * sd * error, sd * remaining_sd(r))
+        error = (amounts - inputs.indices[self.first.index]) / inputs.shape.sds[0]
+        return _given_error(inputs.indices[self.as_treated], error, inputs)
 
-    # What has no closed form
+    # What cannot be integrated
 
-    def require_linear_treatment(self) -> None:
-        """Refuse to let a continuous treatment follow its equation if the second index is not linear in it."""
-        if self._curved_regressors:
-            name = self.treatment
-            way_out = f"margeff and margins can set it, as in at={{{name!r}: [...]}} or variables={name!r}."
-            if not self.is_selected:
-                way_out += f" kind='second_given_first' takes each row's own {name}."
-            raise InputError(
-                f"This prediction averages over the distribution of {name}, which needs regressors that are linear in "
-                f"it between any limits, and {listing(self._curved_regressors)} is not. {way_out}"
+    def require_polynomial_treatment(self) -> None:
+        """Refuse to let a continuous treatment follow its equation if the second index is no polynomial in it."""
+        others = self._curvature.others
+        if others:
+            raise self._refusal(
+                f"between any limits the regressors must then be polynomials in it, of degree {curves.HIGHEST_DEGREE} "
+                f"at most, unlike {listing(others)}"
             )
 
+    def _refusal(self, reason: str) -> InputError:
+        """The error for a prediction that cannot be averaged over a continuous treatment, for this `reason`."""
+        name = self.treatment
+        way_out = f"margeff and margins can set it, as in at={{{name!r}: [...]}} or variables={name!r}."
+        if not self.is_selected:
+            way_out += f" kind='second_given_first' takes each row's own {name}."
+        return InputError(f"This prediction averages over the distribution of {name}, and {reason}. {way_out}")
+
     @functools.cached_property
-    def _curved_regressors(self) -> list[str]:
-        """The names of the second equation's regressors that are not linear in an uncensored continuous treatment."""
-        if self.treatment is None or not self.first.varies_in(BETWEEN):
-            return []
+    def _curvature(self) -> _Curvature:
+        """How the second equation's regressors depend on a continuous treatment, as judged on the sample's rows."""
+        if self.treatment is None:
+            return _Curvature()
         design = self.second.design.whole
         design = design.keeping(design.reading([self.treatment]))
         readers = [factor for factor in design.factors.values() if self.treatment in factor.expression.variables]
-        if all(factor.expression.column == self.treatment for factor in readers):
-            return []
-        if any(factor.levels is not None and factor.expression.categorised == self.treatment for factor in readers):
-            return design.names
+        in_code = [factor.name for factor in readers if factor.expression.column != self.treatment]
+        if not in_code:
+            return _Curvature()
 
         margin = self._sample.margins[1]
         is_of_equation = margin.kept & (margin.paths.is_initial == self.is_initial)
         table = margin.paths.table.take(is_of_equation)
-        with np.errstate(all="ignore"):
-            is_curved = self._leaves_line(design, table)
-        return design.keeping(is_curved).names
+        probes = self._probes(table.numbers(self.treatment), table)
 
-    def _leaves_line(self, design: Design, table: Table) -> Bools:
-        """Marks the columns of `design` that are not linear in the treatment, between its limits in `table`'s rows."""
-        assert self.treatment is not None
+        def columns_at(position: Floats | float) -> Floats:
+            return design.columns(self._at_value(BETWEEN, position, table))
+
+        for degree in range(1, curves.HIGHEST_DEGREE + 1):
+            try:
+                with np.errstate(all="ignore"):
+                    is_polynomial = curves.are_polynomials(columns_at, probes, degree)
+            except InputError:  # a category or a spline does not reach beyond the data
+                return _Curvature(others=in_code)
+            if is_polynomial.all():
+                return _Curvature(degree)
+        return _Curvature(others=design.keeping(~is_polynomial).names)
+
+    def _probes(self, observed: Floats, table: Table) -> list[Floats]:
+        """Positions between the limits at which to examine the regressors of `table`, with the `observed` treatment."""
         low, high = self.first.values_in(BETWEEN, table)
-        at_low = design.columns(self.treated(table, low))
-        rise = design.columns(self.treated(table, high)) - at_low
-        probes = [table.numbers(self.treatment), *(low + distance * (high - low) for distance in _PROBES)]
+        probes = []
+        distances = [np.full(len(table), distance) for distance in _PROBES]
+        for position in [(observed - low) / (high - low), *distances]:
+            ends = [low + (position + shift) * (high - low) for shift in (-_PROBE_MARGIN, _PROBE_MARGIN)]
+            is_between = np.all([self.first.segment_of(end, table) == BETWEEN for end in ends], axis=0)
+            probes.append(np.where(is_between, position, 0.0))
+        return probes
 
-        is_curved = np.zeros(len(design.names), dtype=bool)
-        for probe in probes:
-            values = np.where(self.first.segment_of(probe, table) == BETWEEN, probe, low)
-            on_line = at_low + rise * (values - low) / (high - low)
-            tolerance = _LINEAR_TOLERANCE * np.abs(on_line).max(axis=1, keepdims=True)
-            is_on_line = np.abs(design.columns(self.treated(table, values)) - on_line) <= tolerance
-            is_curved |= ~is_on_line.all(axis=1)
-        return is_curved
+
+def _given_error(mean: Number, error: Number, inputs: Inputs) -> Piece:
+    """The second latent index, whose x'b is `mean`, given the first equation's standardised `error`."""
+    sd = inputs.shape.sds[1]
+    r = inputs.shape.correlation
+    return Piece(mean + r * sd * error, sd * remaining_sd(r))

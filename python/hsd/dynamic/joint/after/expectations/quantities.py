@@ -48,8 +48,8 @@ class Quantity:
     needs_own_first: bool = False
     #: Gives each row's case. The formula takes the rows of one case at a time.
     cases_of: Callable[[Table], Ints] = _one_case
-    #: Raises an `InputError` if the model gives the quantity no closed form.
-    require_closed_form: Callable[[], None] = lambda: None
+    #: Raises an `InputError` if the quantity needs an integral over the treatment that cannot be taken.
+    require_integrable: Callable[[], None] = lambda: None
 
 
 class Kind(NamedTuple):
@@ -69,10 +69,10 @@ def kind_of(pair: Pair, kind: str, is_set: bool = False) -> Kind:
 
 
 def _check_of(pair: Pair, segments: Sequence[int], is_set: bool) -> Callable[[], None]:
-    """What refuses a sum over these `segments` of the first outcome if it has no closed form."""
+    """What refuses a sum over these `segments` of the first outcome if it cannot be integrated."""
     if is_set or not any(map(pair.first.varies_in, segments)):
         return lambda: None
-    return pair.require_linear_treatment
+    return pair.require_polynomial_treatment
 
 
 # Each outcome alone
@@ -106,11 +106,11 @@ def _over_treatment(pair: Pair, measure: Measure) -> Quantity:
     segments = pair.first.segments
 
     def formula(inputs: Inputs) -> Number:
-        return sum(measure.on(pair.piece(segment, inputs, is_set=False), inputs) for segment in segments)
+        return sum(pair.within(segment, measure.on, inputs, is_set=False) for segment in segments)
 
     indices = pair.indices(segments, is_set=False)
     check = _check_of(pair, segments, is_set=False)
-    return Quantity(measure.label, measure.words, measure.is_share, indices, formula, require_closed_form=check)
+    return Quantity(measure.label, measure.words, measure.is_share, indices, formula, require_integrable=check)
 
 
 # Both together
@@ -151,8 +151,8 @@ def _both(pair: Pair, first: Category, second: Category, is_set: bool) -> Quanti
     """The chance that the first outcome is in the category `first`, and the second in `second`."""
 
     def formula(inputs: Inputs) -> Number:
-        pieces = [pair.piece(segment, inputs, is_set) for segment in first.segments]
-        return sum(pair.second.chance_in(second.segments, piece, inputs) for piece in pieces)
+        of_second = functools.partial(pair.second.chance_in, second.segments)
+        return sum(pair.within(segment, of_second, inputs, is_set) for segment in first.segments)
 
     return Quantity(
         label=f"{first.label}, {second.label}",
@@ -160,7 +160,7 @@ def _both(pair: Pair, first: Category, second: Category, is_set: bool) -> Quanti
         is_share=True,
         indices=pair.indices(first.segments, is_set),
         formula=formula,
-        require_closed_form=_check_of(pair, first.segments, is_set),
+        require_integrable=_check_of(pair, first.segments, is_set),
     )
 
 
@@ -187,8 +187,8 @@ def _given_selected(pair: Pair, measure: Measure, condition: str, is_set: bool) 
         words=measure.words + condition,
         is_share=measure.is_share,
         indices=pair.indices([segment], is_set),
-        formula=lambda inputs: _given_event(measure, pair.piece(segment, inputs, is_set), inputs),
-        require_closed_form=_check_of(pair, [segment], is_set),
+        formula=lambda inputs: _given_segment(pair, measure, segment, inputs, is_set),
+        require_integrable=_check_of(pair, [segment], is_set),
     )
 
 
@@ -204,7 +204,7 @@ def _given_own_first(pair: Pair, measure: Measure, condition: str) -> Quantity:
             return np.nan
         if first.varies_in(inputs.case):
             return measure.on(pair.given_amount(inputs.table.numbers(OWN_FIRST), inputs), inputs)
-        return _given_event(measure, pair.piece(inputs.case, inputs, is_set=True), inputs)
+        return _given_segment(pair, measure, inputs.case, inputs, is_set=True)
 
     return Quantity(
         label=measure.label,
@@ -217,11 +217,11 @@ def _given_own_first(pair: Pair, measure: Measure, condition: str) -> Quantity:
     )
 
 
-def _given_event(measure: Measure, piece: Piece, inputs: Inputs) -> Number:
-    """A `measure` of the second outcome, given that the event of a `piece` happens. NaN if that is too remote."""
-    event_chance = chance(piece.event)
+def _given_segment(pair: Pair, measure: Measure, segment: int, inputs: Inputs, is_set: bool) -> Number:
+    """A `measure` of the second outcome, given that the first is in this `segment`. NaN if that is too remote."""
+    event_chance = chance(pair.event(segment, inputs))
     nan_if_impossible = np.where(plain_value(event_chance) < _LEAST_CHANCE, np.nan, 0.0)
-    return measure.on(piece, inputs) / (event_chance + nan_if_impossible)
+    return pair.within(segment, measure.on, inputs, is_set) / (event_chance + nan_if_impossible)
 
 
 # The indices

@@ -40,7 +40,7 @@ class JointPrediction:
 
     def surface(self, table: Table, estimate: Estimate) -> "JointSurface":
         """The quantity for the rows of `table`, as a function of their indices. The shape has the `estimate`."""
-        self.quantity.require_closed_form()
+        self.quantity.require_integrable()
         return JointSurface(self, table)
 
 
