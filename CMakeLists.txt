@@ -44,6 +44,9 @@ set(HSD_SOURCES
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
   cpp/src/orthant/lattice_sums.cpp
+  cpp/src/joint/owen.cpp
+  cpp/src/joint/plackett.cpp
+  cpp/src/joint/rectangle.cpp
   cpp/src/linear.cpp
   cpp/src/probit.cpp
   cpp/src/parallel.cpp
