@@ -28,6 +28,8 @@ set(HSD_SOURCES
   cpp/src/effects/person_hessian.cpp
   cpp/src/effects/pooled.cpp
   cpp/src/effects/products.cpp
+  cpp/src/joint/integral.cpp
+  cpp/src/joint/pooled.cpp
   cpp/src/logit/integral.cpp
   cpp/src/logit/paths.cpp
   cpp/src/logit/prior_nodes.cpp
@@ -60,6 +62,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/censored.cpp
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
+  cpp/bindings/joint.cpp
   cpp/bindings/linear.cpp
   cpp/bindings/logit_moments.cpp
   cpp/bindings/logit_paths.cpp
@@ -74,6 +77,7 @@ set(HSD_TEST_SOURCES
   cpp/tests/branches.cpp
   cpp/tests/censored.cpp
   cpp/tests/effects.cpp
+  cpp/tests/joint.cpp
   cpp/tests/logit.cpp
   cpp/tests/logit_chances.cpp
   cpp/tests/moving.cpp
@@ -85,6 +89,7 @@ set(HSD_BENCH_SOURCES
   cpp/bench/main.cpp
   cpp/bench/sequence.cpp
   cpp/bench/censored.cpp
+  cpp/bench/joint.cpp
   cpp/bench/logit.cpp
   cpp/bench/normal.cpp
   cpp/bench/orthant.cpp

@@ -14,6 +14,7 @@ void bind_rows(py::module_&);
 void bind_sequence(py::module_&);
 void bind_branches(py::module_&);
 void bind_censored(py::module_&);
+void bind_joint(py::module_&);
 void bind_linear(py::module_&);
 void bind_logit(py::module_&);
 void bind_logit_moments(py::module_&);
@@ -27,6 +28,7 @@ static void bind_all(py::module_& module) {
   bind_sequence(module);
   bind_branches(module);
   bind_censored(module);
+  bind_joint(module);
   bind_linear(module);
   bind_logit(module);
   bind_logit_moments(module);

@@ -2,6 +2,7 @@
 from .branches import *
 from .censored import *
 from .elementwise import *
+from .joint import *
 from .linear import *
 from .logit import *
 from .logit_moments import *
