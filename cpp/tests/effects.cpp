@@ -40,6 +40,8 @@ class GaussianRows {
     return {{score, 0.5 * score * score}, {broadcast(-1 / variance_), -score / variance_, -score * score / variance_}};
   }
 
+  double steepness(int) const { return 1 / std::sqrt(variance_); }
+
   // Too narrow by far, so that the integrator must notice its error.
   Vector<1> bandwidth(int slot, double depth) const { return {-1.5 * depth * person_->size(slot) / variance_}; }
 

@@ -126,17 +126,19 @@ class Integrator {
     scale<D>(band, factor * factor);
   }
 
-  // The error that rounding leaves in log f, which no lattice removes. Each row rounds in proportion to its effects.
+  // The error that rounding leaves in log f, which no lattice removes. Each row rounds in proportion to its effects
+  // and its steepness.
   double rounding_error(const Expansion<D>& mode) const {
     constexpr double kRoundings = 4;       // in a row, and in the sums
     constexpr double kMostExcused = 1e-6;  // a person who rounds by more must meet the tolerance, or gets NaN
     double magnitude = kRoundings * (1 + std::abs(mode.value));
     for (int slot = 0; slot < kMaxEffectSlots; ++slot) {
+      if (person_.size(slot) == 0) continue;
       double effects = 0;
       for (const Vector<D>& row : integrand_.loadings(slot)) {
         for (int d = 0; d < D; ++d) effects += std::abs(row[d]) * (1 + std::abs(mode.z[d]));
       }
-      magnitude += person_.size(slot) * (kRoundings + effects);
+      magnitude += person_.size(slot) * (kRoundings + effects) * model_.steepness(slot);
     }
     return std::min(std::numeric_limits<double>::epsilon() * magnitude, kMostExcused);
   }

@@ -17,6 +17,8 @@
 //                                      The sum over the slot's rows. It is not asked of an empty slot.
 //   RowTerms<J, kExtras> differentiate(const Shift&, Index position) const
 //
+//   double steepness(int slot) const   About the root of the largest curvature that one of the slot's rows can have.
+//
 //   Vector<pair_count(J)> bandwidth(int slot, double depth) const
 //                                      A symmetric B. Apart from its curvature at the mode, the product of the slot's
 //                                      rows has a Fourier transform below exp(-depth) outside the ellipsoid w' B^-1 w

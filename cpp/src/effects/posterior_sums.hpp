@@ -106,7 +106,9 @@ class PosteriorSums {
     constexpr double kSmallInformation = 0.1;  // beside the prior's, which is 1
     double information = 0;
     for (int slot = 0; slot < slots_; ++slot) {
-      for (const Vector<D>& row : integrand_.loadings(slot)) information += person_.size(slot) * row[d] * row[d];
+      const double steepness = integrand_.model().steepness(slot);
+      const double curvature = person_.size(slot) * steepness * steepness;
+      for (const Vector<D>& row : integrand_.loadings(slot)) information += curvature * row[d] * row[d];
     }
     return information < kSmallInformation;
   }

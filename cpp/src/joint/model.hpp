@@ -61,7 +61,10 @@ class Model {
     return {terms.score, terms.curvature};
   }
 
-  effects::Vector<effects::pair_count(kEffects)> bandwidth(int slot, double depth) const {
+  // One value given the other has the deviation sqrt(1 - rho^2).
+  double steepness(int slot) const { return dependences_[slot].correlation().inverse_sd[0]; }
+
+  effects::Vector<pair_count(kEffects)> bandwidth(int slot, double depth) const {
     return slots_[slot].edges.bandwidth(dependences_[slot].rho(), depth);
   }
 

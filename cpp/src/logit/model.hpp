@@ -111,6 +111,8 @@ class Model {
     return terms;
   }
 
+  static double steepness(int) { return 1; }
+
   // A row has poles where two states' effects differ by pi i, so its Fourier transform falls as exp(-pi w) along each
   // such difference. The least ellipsoid around those differences has the matrix 2 I - 2 11' / (J + 1). Many rows in
   // one state tend to exp(-n exp(effect)), whose transform falls only half as fast.
