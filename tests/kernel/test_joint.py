@@ -101,6 +101,22 @@ def test_one_row_with_effects_is_a_row_with_a_wider_error(native, rho):
     assert_allclose(panel.integral(native, 1e-6).logp, logp, rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("rho", [-0.9, 0.9999])
+@pytest.mark.parametrize("shift", [0, -40])
+def test_hard_people_keep_their_accuracy(native, rho, shift):
+    """Steep rows magnify rounding, which must not pass for an error of the lattice. A derivative's error is the
+    integral's times a frequency, and the lattice is refined where that is high."""
+    loadings = [[[0.02, 0.0], [0.3, 0.4]]]
+    panel = draw_panel([STAYER, [("point", "point")] * 8, *people_of(PAIRINGS, [1, 3, 8])], [rho], loadings)
+    panel = replace(panel, index=panel.index + shift)
+    fine = panel.integral(native, 1e-11)
+    usual = panel.integral(native, 1e-6)
+    assert np.isfinite(fine.logp).all()
+    assert_allclose(usual.logp, fine.logp, rtol=1e-14, atol=1e-6)
+    for field in FIELDS[1:]:
+        assert_allclose(getattr(usual, field), getattr(fine, field), rtol=1e-4, atol=1e-4, err_msg=field)
+
+
 def test_columns_of_zeros_change_nothing(native):
     panel = draw_panel(EACH_PAIRING, [0.5, -0.3], ONE_FACTOR)
     padded = replace(panel, loadings=np.concatenate([0 * panel.loadings, panel.loadings], axis=2))
