@@ -33,6 +33,12 @@ PersonHessian::PersonHessian(const Person& person, int arguments, const EffectHe
     }
     regressor_stride_ = std::max(regressor_stride_, length);
   }
+  for (int a = 0; a < arguments; ++a) {
+    for (int l = 0; l < effects_; ++l) {
+      for (int d = 0; d < dimensions_; ++d)
+        curvature_z_places_.push_back(mixed_pair_of(a, l, effects_) * dimensions_ + d);
+    }
+  }
 }
 
 void PersonHessian::read(Index initial_rows_before) {
@@ -157,17 +163,17 @@ void PersonHessian::make_covariance(double total, double weight) {
 void PersonHessian::add_row_curvatures(Index begin, Index end, double factor) {
   const Index row_arguments = (end - begin) * arguments_;
   const Index width = tiled(row_arguments + loading_count_);
+  const int slot_loadings = effects_ * dimensions_;
   for (Index t = begin; t < end; ++t) {
     const double* const curvature = row_curvature(t);
     const Index first_argument = (t - begin) * arguments_;
-    const Index first_loading = row_arguments + (t < person_.end(0) ? 0 : effects_ * dimensions_);
+    const Index first_loading = row_arguments + (t < person_.end(0) ? 0 : slot_loadings);
+    const double* const curvature_z = curvature + pair_count(arguments_);
     for (int a = 0; a < arguments_; ++a) {
       double* const row = &form_[(first_argument + a) * width];
       for (int b = 0; b < arguments_; ++b) row[first_argument + b] += factor * curvature[pair_of(a, b)];
-      for (int l = 0; l < effects_; ++l) {
-        const double* const curvature_z =
-            curvature + pair_count(arguments_) + mixed_pair_of(a, l, effects_) * dimensions_;
-        for (int d = 0; d < dimensions_; ++d) row[first_loading + l * dimensions_ + d] += factor * curvature_z[d];
+      for (int k = 0; k < slot_loadings; ++k) {
+        row[first_loading + k] += factor * curvature_z[curvature_z_places_[a * slot_loadings + k]];
       }
     }
   }

@@ -89,6 +89,7 @@ class PersonHessian {
   const Index row_curvature_size_;
   Index regressor_stride_ = kLanes;
   std::vector<Index> regressors_at_[kMaxEffectSlots];  // by argument: where its regressors begin among a row's
+  std::vector<int> curvature_z_places_;  // by argument and a slot's loading: where their C z is among a row's
 
   bool is_short_ = true;
   Index line_count_ = 0;  // of which those of the loadings come last

@@ -167,19 +167,23 @@ class Pooled {
 
   // Moves the rows in slot 1 to lines of their own, and adds the rows of each slot to its Hessian.
   void add_to_hessians(const Tile& tile) {
-    const int pairs = pair_count(problem_.arguments);
+    Index initial_places[kTileRows];
     Index initial_count = 0;
     for (Index at = 0; at < tile.count; ++at) {
       if (problem_.rows.slot_of(tile.first + at) == 0) continue;
-      for (int pair = 0; pair < pairs; ++pair) {
-        initial_curvature_[pair * kTileStride + initial_count] = curvature_[pair * kTileStride + at];
-      }
+      initial_places[initial_count] = at;
       initial_weight_[initial_count] = weight_[at];
       weight_[at] = 0;
       ++initial_count;
     }
     slot_hessians_[0].add(tile.count, tile.first, curvature_.data(), weight_);
     if (initial_count == 0) return;
+
+    for (int pair = 0; pair < pair_count(problem_.arguments); ++pair) {
+      const double* const source = &curvature_[pair * kTileStride];
+      double* const target = &initial_curvature_[pair * kTileStride];
+      for (Index k = 0; k < initial_count; ++k) target[k] = source[initial_places[k]];
+    }
     slot_hessians_[1].add(initial_count, initial_rows_before_, initial_curvature_.data(), initial_weight_);
     initial_rows_before_ += initial_count;
   }
