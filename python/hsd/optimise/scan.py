@@ -17,7 +17,7 @@ import numpy as np
 from hsd._types import Floats
 from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.links import Positive
-from hsd.optimise.search import Optimum, Reached, Search
+from hsd.optimise.search import MAX_ITERATIONS, Optimum, Reached, Search
 from hsd.optimise.survey import Survey
 
 #: The values of z that the scan visits where the profile is far from its start. The last is rho = 0.99999.
@@ -67,23 +67,28 @@ class Scan:
     likelihood: Likelihood
     fixed: Mapping[str, float]
     name: str = "rho"
-    #: What climbs at each value of the correlation.
+    #: What climbs at each value of the correlation, and for how long.
     search_class: type[Search] = Search
-    fine_step: float = _FINE_STEP
+    maxiter: int = MAX_ITERATIONS
+    #: Within this of its start the scan takes fine steps. Elsewhere it keeps to a coarse grid.
+    near_depth: float = _NEAR
     #: The scan ends at this z, or once the profile has fallen by `hopeless_depth` below its start.
     last_z: float = _LAST_Z
     hopeless_depth: float = math.inf
     #: If the likelihood has only some of the rows, the hill of the start may have its top so far off, in z.
     blur: float = 0.0
+    #: A dip shallower than this does not make a maximum of its own.
+    ripple: float = _RIPPLE
 
     def climb_at(self, rho: float, start: Floats, tolerance: float = _ROUGH) -> Reached:
         """Maximise roughly from `start` with the correlation held at `rho`, until g'H^-1 g is below `tolerance`."""
-        search = self.search_class(self.likelihood, {**self.fixed, self.name: rho})
+        search = self.search_class(self.likelihood, {**self.fixed, self.name: rho}, self.maxiter)
         return search.explore(start, tolerance)
 
     def peaks(self, start: Floats) -> list[ProfilePeak]:
         """The local maxima of the profile on both sides of `start`, which is a maximum of the likelihood."""
-        first = self.climb_at(self._rho_at(start), start)
+        largest_rho = math.tanh(self.last_z)
+        first = self.climb_at(np.clip(self._rho_at(start), -largest_rho, largest_rho), start)
         peaks = []
         for side in (-1, 1):
             peaks += self._peaks_of(self._profile(first, side))
@@ -123,12 +128,12 @@ class Scan:
         # The steps are in Fisher's z = arctanh(rho), with the sign that makes it rise towards the boundary.
         z = side * np.arctanh(self._rho_at(first.working))
         change_per_angle = np.zeros(len(first.working))
-        while z < self.last_z - self.fine_step:
+        while z < self.last_z - _FINE_STEP:
             previous = profile[-1]
             depth = (first.value - previous.value) / mean_weight
             if depth > self.hopeless_depth:
                 break
-            z = self._next_z(z, is_near=abs(depth) < _NEAR)
+            z = self._next_z(z, is_near=abs(depth) < self.near_depth)
             rho = side * np.tanh(z)
 
             # The path is smooth in the angle arcsin(rho) right up to the boundary, so its last step predicts the next.
@@ -163,9 +168,9 @@ class Scan:
         It is a fine step on if the log-likelihood `is_near` that of the scan's start, or else the next on a grid.
         """
         if is_near:
-            step = self.fine_step * max(1, z**2)
+            step = _FINE_STEP * max(1, z**2)
             return min(z + step, self.last_z)
-        ahead = _GRID[z + self.fine_step < _GRID]
+        ahead = _GRID[z + _FINE_STEP < _GRID]
         return min(ahead[0], self.last_z)
 
 
@@ -193,7 +198,7 @@ def scanned(search: Search, first: Optimum, scan: Scan, reach: float) -> Survey:
         optima.append(optimum)
         if optimum.value > highest.value + _HIGHER * mean_weight:
             highest = optimum
-            first_is_ripple = scan.name in optimum.at_boundary and peak.dip < _RIPPLE * mean_weight
+            first_is_ripple = scan.name in optimum.at_boundary and peak.dip < scan.ripple * mean_weight
 
     chosen = highest if first_is_ripple or scan.name in first.at_boundary else first
     others = [optimum for optimum in optima if optimum is not chosen]

@@ -9,6 +9,10 @@ from hsd.dynamic.errors.states.normal import LoadedEffects, NoEffects, NormalEff
 from hsd.dynamic.errors.structure import Setting
 from hsd.dynamic.joint.sample.equations import RHO_A, JointEquations
 
+#: The largest standard deviation of an effect in any row, in typical sizes of its equation's error: in a probit a
+#: variance share of 0.996. The integral's cost grows with each, and again as rho nears 1. Beyond is the boundary.
+_LARGEST_SD = 15.0
+
 
 class PairedEffects(NormalEffects):
     """An effect for each of two equations, in the units of its outcome.
@@ -19,6 +23,7 @@ class PairedEffects(NormalEffects):
     def __init__(self, equations: JointEquations) -> None:
         """List the parameters of the effects of these `equations`, which must have some."""
         super().__init__(_setting_of(equations))
+        self.largest_sd = _LARGEST_SD
         self.correlation_names = [RHO_A]
         names = [scalar.name for scalar in self.scalars]
         names[self.correlations] = self.correlation_names

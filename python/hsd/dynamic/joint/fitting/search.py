@@ -1,18 +1,44 @@
-"""The search over the correlations of two equations, for the maximum to report and for its rivals."""
+"""The search over the correlations of two equations, for the maximum to report and for its rivals.
+
+Without person effects the likelihood has one maximum at each rho, so a scan over rho finds them all. With effects that
+is not so, and every value costs an integral. The scan is then coarser, and further climbs begin with rho_a turned.
+Large samples are searched on some of their people, and only what looks promising there is climbed on all.
+
+The constants that are log-likelihoods are for weights of mean 1.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from hsd._types import Floats
+from hsd.dynamic.joint.fitting.likelihood import JointLikelihood
 from hsd.dynamic.joint.fitting.people import is_uncensored
-from hsd.dynamic.joint.sample.equations import RHO
+from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO
 from hsd.dynamic.joint.sample.sample import JointSample
-from hsd.optimise.search import Search
+from hsd.optimise.scan import Scan, scanned
+from hsd.optimise.search import Optimum, Search
 from hsd.optimise.survey import Survey, highest_first
 
+#: A scan uses about so many rows at most, without person effects and with them. It then takes about as long as the
+#: fit of 200,000 rows, or of 20,000.
+_SCAN_ROWS = 10_000
+_SCAN_ROWS_WITH_EFFECTS = 5_000
+#: On so few rows, a maximum moves by up to this in z = arctanh(rho): several standard errors, unless rho is ill known.
+_BLUR = 0.25
 
-def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Sequence[Floats], reach: float) -> Survey:
-    """The maxima."""
-    return highest_first([search.run(point) for point in [start, *hints]])
+# The scan beside person effects.
+#: Its last z, which is rho = 0.991. The integral's cost grows as exp(z), so only a climb goes further.
+_LAST_Z = 2.7
+#: While it moves one correlation of a row's errors, the other is held within this, for the same reason.
+_LARGEST_OTHER = 0.95
+#: Each of its climbs has so many iterations. More are taken only along a flat ridge.
+_ITERATIONS = 8
+#: It gives up a side once the profile has fallen so far. Selection and a treatment can have a second maximum beyond
+#: a valley that deepens with the sample, so there it may fall further by this much for each row.
+_HOPELESS_DEPTH = 10.0
+_HOPELESS_DEPTH_PER_ROW = 0.02
 
 
 def keeps_to_two_steps(sample: JointSample, fixed: Mapping[str, float]) -> bool:
@@ -22,3 +48,75 @@ def keeps_to_two_steps(sample: JointSample, fixed: Mapping[str, float]) -> bool:
     likelihood a higher maximum near rho = 1 or -1, which fits its shape and says nothing of selection.
     """
     return sample.equations.is_selected and RHO not in fixed and bool(is_uncensored(sample.margins[1]).all())
+
+
+def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Sequence[Floats], reach: float) -> Survey:
+    """The local maxima that `search` finds from the usual `start`, over the correlations, and from the `hints`.
+
+    The first is the one to report: the highest, unless the fit `keeps_to_two_steps` and has no hints. Peaks that cannot
+    be within `reach` of it are only given as distant points.
+    """
+    scout = _Scout(sample, search, reach)
+    maxima = Survey([search.run(start)])
+    for name in (RHO, INITIAL_RHO):
+        if name in sample.layout.names and name not in search.fixed:
+            maxima = _joined(scout.along(name, maxima.optima[0]), maxima)
+    if not hints:
+        return maxima
+    return highest_first([*maxima.optima, *map(search.run, hints)], maxima.distant)
+
+
+def _joined(later: Survey, earlier: Survey) -> Survey:
+    """All that two surveys found, in the order of the `later`, which has the `earlier` one's choice among its maxima."""
+    return Survey([*later.optima, *earlier.optima[1:]], [*earlier.distant, *later.distant])
+
+
+class _Scout:
+    """Looks for other maxima than a given one, on a rough likelihood, and climbs those that may matter."""
+
+    def __init__(self, sample: JointSample, search: Search, reach: float) -> None:
+        """Prepare to look for maxima of `search`'s likelihood that may be within `reach` of the chosen one."""
+        assert isinstance(search.likelihood, JointLikelihood)
+        self._sample = sample
+        self._search = search
+        self._reach = reach
+        most_rows = _SCAN_ROWS_WITH_EFFECTS if sample.equations.has_effects else _SCAN_ROWS
+        self._rough = search.likelihood.thinned(most_rows)
+        self._blur = _BLUR if len(sample.margins[0].sequences) > most_rows else 0.0
+
+    def along(self, name: str, first: Optimum) -> Survey:
+        """The maximum `first` and those that a scan over the correlation `name` finds, with the one to report first."""
+        maxima = scanned(self._search, first, self._scan(name, first), self._reach)
+        if name == RHO and keeps_to_two_steps(self._sample, self._search.fixed):
+            return maxima
+        return highest_first(maxima.optima, maxima.distant)
+
+    def _scan(self, name: str, first: Optimum) -> Scan:
+        """The scan over the correlation `name` that begins at the maximum `first`."""
+        search = self._search
+        scan = Scan(self._rough, search.fixed, name, blur=self._blur)
+        if not self._sample.equations.has_effects:
+            return scan
+
+        layout = self._sample.layout
+        others = [other for other in (RHO, INITIAL_RHO) if other != name and other in layout.names]
+        held = {other: np.clip(first.working[layout.place(other)], -_LARGEST_OTHER, _LARGEST_OTHER) for other in others}
+        return replace(
+            scan,
+            fixed=held | search.fixed,
+            search_class=type(search),
+            maxiter=_ITERATIONS,
+            near_depth=0.0,
+            last_z=_LAST_Z,
+            hopeless_depth=self._hopeless_depth(name),
+            ripple=0.0,  # its steps are too long to show that a dip is shallow
+        )
+
+    def _hopeless_depth(self, name: str) -> float:
+        """How far the profile over the correlation `name` may fall before a scan beside person effects gives up."""
+        equations = self._sample.equations
+        if not equations.is_selected and equations.treatment is None:
+            return _HOPELESS_DEPTH
+        is_initial = self._sample.margins[0].sequences.is_initial
+        row_count = np.count_nonzero(is_initial == (name == INITIAL_RHO))
+        return _HOPELESS_DEPTH + _HOPELESS_DEPTH_PER_ROW * int(row_count)
