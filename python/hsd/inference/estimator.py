@@ -323,7 +323,7 @@ class MaximumLikelihood(Estimator):
             return layout.working(layout.read_all(known))
 
         # The other parameters first settle beside those given, or they would pull them back to where they came from.
-        search_of_others = search.on(search.likelihood, known)
+        search_of_others = search.holding(known)
         usual_start = self.starts(search_of_others, threads)[0]
         first_point = layout.replaced(usual_start, start)
         return search_of_others.explore(first_point, _SETTLED_DECREMENT).working

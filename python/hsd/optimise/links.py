@@ -14,7 +14,7 @@ _NEAR_FOLD = 0.1
 _NEAR_LIMIT_SHARE = 0.6
 #: or for a scale, if its logarithm lacks less than this,
 _NEAR_LOG_LIMIT = 3
-#: or for a correlation, if it is larger than this.
+#: or for a correlation, by default if it is larger than this.
 _HIGH_CORRELATION = 0.995
 #: An interval reaches no further than this in x, so that exp(x) and cosh(x) stay finite.
 _WIDEST = 300.0
@@ -143,6 +143,8 @@ class Correlation(Link):
     """Strictly between -1 and 1, through Fisher's transformation. At `largest` it counts as on the boundary."""
 
     largest: float = 1 - 1e-7
+    #: An estimate beyond this in size may be drifting to the boundary.
+    high: float = _HIGH_CORRELATION
     domain = "strictly between -1 and 1"
 
     def admits(self, value: float) -> bool:
@@ -167,9 +169,9 @@ class Correlation(Link):
     def nearby_edge(self, x: float) -> float | None:
         """The bound on x = atanh(correlation) that an estimate at `x` may be drifting to.
 
-        It is None unless the correlation is very near -1 or 1.
+        It is None unless the correlation is `high` in size.
         """
-        if abs(x) > math.atanh(_HIGH_CORRELATION):
+        if abs(x) > math.atanh(self.high):
             return math.copysign(math.atanh(self.largest), x)
         return None
 

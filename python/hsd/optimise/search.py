@@ -110,6 +110,10 @@ class Search:
         fixed = {**self.fixed, **(held or {})}
         return Search(likelihood, fixed, self.maxiter, self._progress)
 
+    def holding(self, held: Mapping[str, float]) -> "Search":
+        """A search of the same likelihood, in which the parameters named in `held` are fixed too, at those values."""
+        return self.on(self.likelihood, held)
+
     def parameters_at(self, optimum: Optimum) -> Floats:
         """All parameters at an `optimum` of this search, in the form of a start."""
         return optimum.working

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from joint_likelihoods import brute_force
-from joint_panels import Process
 from scipy.stats import chi2
 
 import hsd
 from hsd.equation import Linear, Tobit
+from joint_likelihoods import brute_force
+from joint_panels import Process
 
 PANEL = Process("Probit", "Tobit", people=150, periods=3)
 
@@ -46,7 +46,7 @@ def test_a_pooled_panel_is_a_clustered_cross_section_even_if_weights_and_cluster
 
 
 def test_the_clustered_covariance_is_the_sandwich_of_brute_force_scores():
-    process = Process("Linear", "Linear", people=90, periods=2, sigma_a=(0.7, 0.7))
+    process = Process("Linear", "Linear", people=90, periods=3, sigma_a=(0.7, 0.7), rho_a=0.2)
     data = process.data().eval("group = id % 30")
     model = process.model(data)
     plain = model.fit()
@@ -113,7 +113,7 @@ def test_a_ratio_warns_of_models_that_are_not_nested(full, first, second, beyond
 
 @pytest.mark.parametrize("name", ["rho", "rho_a", "w.sigma_a"])
 def test_a_profile_interval_ends_where_the_ratio_rejects(full, name):
-    for end in full.profile_interval(name):
+    for end in full.profile_interval(name).loc[name]:
         held = PANEL.model().fit(fixed={name: end})
         assert 2 * (full.llf - held.llf) == pytest.approx(chi2.ppf(0.95, 1), abs=0.01)  # the ends are found roughly
 

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from joint_likelihoods import brute_force
-from joint_panels import CUTS, KINDS, Process
 
 import hsd
 from hsd.dynamic.errors.states.polar import PolarEffects
 from hsd.results.model import estimator_of
+from joint_likelihoods import brute_force
+from joint_panels import CUTS, KINDS, Process
 
 # Samples this small draw remarks on their data, which have tests of their own.
 pytestmark = pytest.mark.filterwarnings("ignore::hsd.DataWarning")
@@ -66,7 +66,7 @@ def test_an_unbalanced_dynamic_panel_has_the_likelihood_of_brute_force(settings,
     data = unbalanced(process)
     model = process.model(data, initial=INITIAL[initial])
     point = some_point(model)
-    expected = brute_force(process, data, point, initial, nodes=14).sum()
+    expected = brute_force(process, data, point, initial, nodes=18).sum()
     assert model.loglike(point) == pytest.approx(expected, abs=1e-6)  # 40 people, each integrated to 1e-8
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from hsd._types import Floats
@@ -59,6 +59,10 @@ class PolarSearch(Search):
         converted = working.copy()
         converted[places] = convert(working[places])
         return converted
+
+    def holding(self, held: Mapping[str, float]) -> "PolarSearch":
+        """A search in which the parameters named in `held` are fixed too, in the polar coordinates that suit that."""
+        return PolarSearch(self.likelihood, {**self.fixed, **held}, self.maxiter, self._progress)
 
     def parameters_at(self, optimum: Optimum) -> Floats:
         """All parameters at an `optimum` of this search, in the form of a start: without scales and angles."""

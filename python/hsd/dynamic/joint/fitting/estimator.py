@@ -1,7 +1,7 @@
 """Maximum likelihood on the sample of two equations."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hsd._errors import InputError
@@ -23,7 +23,6 @@ from hsd.dynamic.joint.fitting.search import find_maxima, keeps_to_two_steps
 from hsd.dynamic.joint.fitting.starts import JointStarts
 from hsd.dynamic.joint.sample.read import read_joint_sample
 from hsd.dynamic.joint.sample.specification import specify_joint
-from hsd.dynamic.sample.dropped_columns import Combination, combinations_of, read_beside_dropped
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
 from hsd.inference.nesting import Nesting
@@ -88,20 +87,12 @@ class JointEstimator(MaximumLikelihood):
         The array has coefficients for the orthogonalised regressors. `params` may include columns that were dropped as
         collinear. An effect is refused if it is so large that the likelihood cannot be computed.
         """
-        values = read_beside_dropped(self.layout, params, self._dropped_columns())
+        values = self.sample.read_params(params)
         places = [self.layout.place(scalar.name) for scalar in self._effects.scalars]
         complaint = self._effects.beyond_limit(values[places])
         if complaint:
             raise InputError(complaint)
         return super().at(values)
-
-    def _dropped_columns(self) -> Iterator[Combination]:
-        """Each column that either equation dropped as collinear, as a combination of the kept ones."""
-        for number, margin in enumerate(self.sample.margins):
-            joint_name_of = self.sample.equations.joint_names(number)
-            for name, weights in combinations_of(margin):
-                by_joint_name = {joint_name_of[kept]: weight for kept, weight in weights.items()}
-                yield Combination(f"{margin.equations.outcome.name}.{name}", by_joint_name)
 
     def searcher(self, fixed: Mapping[str, float]) -> type[Search]:
         """The class of optimiser: one that moves in polar coordinates if there are person effects."""

@@ -7,7 +7,7 @@ parameters. Each uncensored value of a censored or linear outcome has a density,
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,10 +18,17 @@ from hsd.dynamic.errors.integrators.tolerances import ToleranceLadder
 from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.normal import LoadedEffects
 from hsd.dynamic.fitting.polar import EffectsLikelihood
+from hsd.dynamic.joint.fitting.effects import sigmas_beside_effects
 from hsd.dynamic.joint.fitting.people import JointPeople, row_weights_of
 from hsd.dynamic.joint.fitting.standard_form import StandardForm, StandardPoint
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.optimise.likelihood import Evaluation
+from hsd.optimise.links import Correlation
+from hsd.optimise.parameters import Layout
+
+#: If some pair of outcomes never occurs, its probability vanishes and the likelihood is flat long before rho reaches 1.
+#: So from this size on, a rho that the data do not pin down is tried on the boundary.
+_MAY_BE_FLAT = 0.5
 
 _LIMITATION = (
     " Beside person effects, a rho very near 1 or -1, or a sigma far below sigma_a, is too costly to integrate."
@@ -55,8 +62,7 @@ class JointLikelihood(EffectsLikelihood):
         self._slot = slots(people.rows, sample.equations.has_initial)
         self._last_point: _Point | None = None
 
-        of_effects = {scalar.name: scalar for scalar in effects.scalars}
-        self.layout = sample.layout.with_scalars([of_effects.get(own.name, own) for own in sample.layout.scalars])
+        self.layout = _layout_of(sample, people, effects)
         self.weights = sample.units.weights
         self.ladder = ToleranceLadder(float(self.weights.sum()), sample.units.count, is_costly=effects.has_effect)
         if effects.has_effect:
@@ -274,3 +280,14 @@ class JointLikelihood(EffectsLikelihood):
         self.noise = self.ladder.noise
         self.slack = self.ladder.slack
         self.integration_error = self.ladder.error
+
+
+def _layout_of(sample: JointSample, people: JointPeople, effects: LoadedEffects) -> Layout:
+    """The `sample`'s parameters, with the links that suit a search of the `people` under these person `effects`."""
+    by_name = {scalar.name: scalar for scalar in sample.layout.scalars}
+    for name, scalar in by_name.items():
+        if isinstance(scalar.link, Correlation):
+            by_name[name] = replace(scalar, link=replace(scalar.link, high=_MAY_BE_FLAT))
+    if effects.has_effect:
+        by_name |= {scalar.name: scalar for scalar in (*effects.scalars, *sigmas_beside_effects(sample, people))}
+    return sample.layout.with_scalars(list(by_name.values()))

@@ -45,6 +45,8 @@ class JointPeople:
     weights: Floats
     #: For each equation, the working coefficients c that were taken out of a censored outcome. Else zeros.
     centres: tuple[Floats, ...]
+    #: For each equation, the root mean square of that outcome's residual e in each slot. Else it is empty.
+    residual_sizes: tuple[list[float], ...]
 
     @functools.cached_property
     def row_weights(self) -> Floats:
@@ -117,6 +119,7 @@ class _MarginRows(NamedTuple):
     #: A number from 1 for a discrete outcome's level, or a censored one's side.
     level: Ints
     centre: Floats
+    residual_sizes: list[float]
 
 
 def people_of(sample: JointSample) -> JointPeople:
@@ -139,6 +142,7 @@ def people_of(sample: JointSample) -> JointPeople:
         cell=first.level * (second.level.max() + 1) + second.level,
         weights=first_margin.weights,
         centres=(first.centre, second.centre),
+        residual_sizes=(first.residual_sizes, second.residual_sizes),
     )
     if sample.units.shares is None:
         return people
@@ -172,14 +176,18 @@ def _rows_of(margin: Sample) -> _MarginRows:
     of_index = q
     of_width = Regressors(q.main[:0], np.zeros((0, len(q.places))), q.places)
     centre = np.zeros(len(q))
+    residual_sizes = []
     level = 1 + bounded.is_above + (width == 0).astype(np.int64)
     if len(cuts):
         of_index, of_width = _with_cuts(margin, bounded)
         level = 1 + margin.outcome.astype(np.int64)
     if outcome.scalars:
         centre = _least_squares(q, margin.outcome)
-        of_index = _with_column(q, q.index(centre, 1) - margin.outcome)
-    return _MarginRows(of_index, of_width, bounded.is_above, width, level, centre)
+        residuals = margin.outcome - q.index(centre, 1)
+        of_index = _with_column(q, -residuals)
+        by_slot = (residuals[~rows.is_initial], residuals[rows.is_initial])
+        residual_sizes = [float(np.sqrt(np.mean(part**2))) for part in by_slot if len(part)]
+    return _MarginRows(of_index, of_width, bounded.is_above, width, level, centre, residual_sizes)
 
 
 def _with_cuts(margin: Sample, bounded: Sequences) -> tuple[Regressors, Regressors]:
@@ -229,13 +237,12 @@ def _among_all_rows(selected: _MarginRows, has_second: Bools, initial_places: In
         initial = _filled(regressors.initial, has_second[initial_places], 0)
         return Regressors(main, initial, initial_places)
 
-    return _MarginRows(
+    return selected._replace(
         of_index=spread(selected.of_index),
         of_width=spread(selected.of_width),
         is_above=_filled(selected.is_above, has_second, False),
         width=_filled(selected.width, has_second, np.inf),
         level=_filled(selected.level, has_second, 0),
-        centre=selected.centre,
     )
 
 

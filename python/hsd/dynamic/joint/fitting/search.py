@@ -67,7 +67,7 @@ def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Seque
 
 
 def _joined(later: Survey, earlier: Survey) -> Survey:
-    """All that two surveys found, in the order of the `later`, which has the `earlier` one's choice among its maxima."""
+    """All that two surveys found. The `later` comes first, and has the `earlier` one's choice among its maxima."""
     return Survey([*later.optima, *earlier.optima[1:]], [*earlier.distant, *later.distant])
 
 
