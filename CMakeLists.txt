@@ -46,6 +46,7 @@ set(HSD_SOURCES
   cpp/src/orthant/orthant.cpp
   cpp/src/orthant/separation.cpp
   cpp/src/orthant/lattice_sums.cpp
+  cpp/src/joint/bivariate.cpp
   cpp/src/joint/owen.cpp
   cpp/src/joint/plackett.cpp
   cpp/src/joint/rectangle.cpp
@@ -58,6 +59,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/elementwise.cpp
   cpp/bindings/rows.cpp
   cpp/bindings/sequence.cpp
+  cpp/bindings/bivariate.cpp
   cpp/bindings/branches.cpp
   cpp/bindings/censored.cpp
   cpp/bindings/orthant.cpp
@@ -74,6 +76,7 @@ set(HSD_TEST_SOURCES
   cpp/tests/intervals.cpp
   cpp/tests/main.cpp
   cpp/tests/sequence.cpp
+  cpp/tests/bivariate.cpp
   cpp/tests/branches.cpp
   cpp/tests/censored.cpp
   cpp/tests/effects.cpp
@@ -88,6 +91,7 @@ set(HSD_TEST_SOURCES
 set(HSD_BENCH_SOURCES
   cpp/bench/main.cpp
   cpp/bench/sequence.cpp
+  cpp/bench/bivariate.cpp
   cpp/bench/censored.cpp
   cpp/bench/joint.cpp
   cpp/bench/logit.cpp

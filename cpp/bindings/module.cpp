@@ -12,6 +12,7 @@ namespace hsd::bindings {
 void bind_elementwise(py::module_&);
 void bind_rows(py::module_&);
 void bind_sequence(py::module_&);
+void bind_bivariate(py::module_&);
 void bind_branches(py::module_&);
 void bind_censored(py::module_&);
 void bind_joint(py::module_&);
@@ -26,6 +27,7 @@ static void bind_all(py::module_& module) {
   bind_elementwise(module);
   bind_rows(module);  // before the methods whose results derive from its Integral
   bind_sequence(module);
+  bind_bivariate(module);
   bind_branches(module);
   bind_censored(module);
   bind_joint(module);

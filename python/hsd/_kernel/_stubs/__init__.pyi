@@ -1,4 +1,5 @@
 # The functions of the compiled module: one stub file for each file in cpp/bindings.
+from .bivariate import *
 from .branches import *
 from .censored import *
 from .elementwise import *
