@@ -16,7 +16,7 @@ void time_shape(const std::string& name, const RowShape& shape, double rho, doub
   std::vector<double> index(2 * kNodes);
   for (int k = 0; k < 2 * kNodes; ++k) index[k] = 3 * std::sin(k * k);
   const Dependence dependence(rho, tolerance);
-  volatile double sink = 0;
+  [[maybe_unused]] volatile double sink = 0;
   const auto time_of = [&](const auto& evaluate) {
     const double time = seconds([&] {
       Vec total{};

@@ -10,7 +10,7 @@ struct Laguerre {
   // The nodes are the roots of the Laguerre polynomial L_n, and the weights are 1 / (u L_n'(u)^2). Newton's method on
   // L_n, with the roots found so far divided out, rises steadily to the next root from anywhere below it.
   explicit Laguerre(int order) {
-    constexpr int kNewtonSteps = 20;       // twice what the highest order needs
+    constexpr int kNewtonSteps = 20;       // enough for 14 digits at the highest order
     constexpr double kNegligible = 1e-17;  // of the total weight, which is 1
     constexpr double kPastRoot = 1.01;     // successive roots are further apart than this ratio
     double u = 1.0 / (order + 1);          // below the first root

@@ -17,8 +17,9 @@ HSD_INLINE Vec cdf_from_height(Vec x, Vec height) {
 }
 
 // The orthant at the correlation sign rho. For N = kValueOnly the parts' derivatives are not to be read.
+// Its error is within the tolerance, relative to itself or to `whole` if that is larger.
 template <int N>
-HSD_INLINE OrthantParts orthant_parts(const Dependence& dependence, Vec h, Vec k, Vec sign) {
+HSD_INLINE OrthantParts orthant_parts(const Dependence& dependence, Vec h, Vec k, Vec sign, Vec whole) {
   const Correlation correlation = dependence.correlation().times(sign);
   const PlackettRule& rule = dependence.plackett();
   if (!rule.is_usable()) return owen_orthant(correlation, h, k, ~Mask{});
@@ -27,7 +28,8 @@ HSD_INLINE OrthantParts orthant_parts(const Dependence& dependence, Vec h, Vec k
   const Vec height2 = exp(-0.5 * k * k);
   const Vec independent = cdf_from_height(h, height1) * cdf_from_height(k, height2);
   OrthantParts parts{};
-  parts.mass = independent + rule.gain(h, k, sign);
+  constexpr double kNegligibleShare = 1e-17;  // of `whole`: keeps an orthant that is lost in the error positive
+  parts.mass = max(kNegligibleShare * whole, independent + rule.gain(h, k, sign));
   if constexpr (N != kValueOnly) {
     const Vec a = correlation.standardised(h, k);
     const Vec b = correlation.standardised(k, h);
@@ -37,7 +39,7 @@ HSD_INLINE OrthantParts orthant_parts(const Dependence& dependence, Vec h, Vec k
     parts.density = (kInvSqrt2Pi * kInvSqrt2Pi) * correlation.inverse_sd * height1 * height_of_b;
   }
 
-  const Mask needs_care = ~rule.is_accurate(parts.mass, independent, height1 * height2);
+  const Mask needs_care = ~rule.is_accurate(max(whole, parts.mass), independent, height1 * height2);
   if (any(needs_care)) {
     const OrthantParts careful = owen_orthant(correlation, h, k, needs_care);
     parts.exponent = select(needs_care, careful.exponent, parts.exponent);
@@ -53,9 +55,11 @@ HSD_INLINE OrthantParts orthant_parts(const Dependence& dependence, Vec h, Vec k
 // a = (h - r k) / s and b = (k - r h) / s, the second derivatives of P are
 //
 //   P_hh = -h P_h - r f,    P_hk = f,    P_hr = -f a / s,    P_rr = f (r + a b) / s^2.
+//
+// An orthant that is to be subtracted from a larger probability, `whole`, needs accuracy only relative to that.
 template <int N>
-HSD_INLINE Jet<N> orthant(const Dependence& dependence, Vec h, Vec k, Vec sign) {
-  const OrthantParts parts = orthant_parts<N>(dependence, h, k, sign);
+HSD_INLINE Jet<N> orthant(const Dependence& dependence, Vec h, Vec k, Vec sign, Vec whole = Vec{}) {
+  const OrthantParts parts = orthant_parts<N>(dependence, h, k, sign, whole);
   Jet<N> jet{};
   jet.probability = {parts.mass, parts.exponent};
   if constexpr (N != kValueOnly) {

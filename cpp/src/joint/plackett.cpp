@@ -19,8 +19,9 @@ namespace {
 
 using sequence::kPi;
 
-// The rule is made to serve probabilities down to this multiple of exp(-(h^2 + k^2) / 4): as far as h = -5, k = 0.
-constexpr double kReach = 1e-4;
+// The rule is made to serve probabilities down to this multiple of exp(-(h^2 + k^2) / 4): as far as h = -6, k = 0, or
+// h = k = -2.3 at r = -0.5. Two more digits cost about one more node, and the careful form costs some thirty.
+constexpr double kReach = 1e-6;
 
 // A second derivative of log P subtracts the square of a score, which magnifies the error of P. So does a rectangle,
 // which subtracts corners. P is made this much more accurate than was asked.

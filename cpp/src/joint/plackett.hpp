@@ -39,7 +39,7 @@ class PlackettRule {
   }
 
  private:
-  static constexpr int kMostNodes = 32;  // these cost as much as the careful form
+  static constexpr int kMostNodes = 32;  // with more, and the lanes that fall short, the careful form alone is as quick
 
   struct Node {
     double of_product;  // sinh(t) cosh(t)

@@ -112,11 +112,13 @@ Jet<N> by_corners(const Dependence& dependence, const Range& first, const Range&
   const Vec turned_sign = sign * ends1.sign * ends2.sign;
   Jet<N> pieces[4];
   int count = 0;
+  Vec whole{};  // the first and largest orthant, in the lanes where it needs no exponent
   for (int i = 0; i < ends1.count; ++i) {
     for (int j = 0; j < ends2.count; ++j) {
       const Vec h = ends1.sign * (first.limit - ends1.depth[i] * first.width);
       const Vec k = ends2.sign * (second.limit - ends2.depth[j] * second.width);
-      Jet<N> piece = orthant<N>(dependence, h, k, turned_sign);
+      Jet<N> piece = orthant<N>(dependence, h, k, turned_sign, whole);
+      if (count == 0) whole = select(piece.probability.exponent == 0.0, piece.probability.part, Vec{});
       if (i != j) piece.probability.part = -piece.probability.part;
       reflect(piece, ends1.sign, ends2.sign);
       follow_width<kIndex1, kWidth1>(piece, ends1.depth[i]);
