@@ -50,7 +50,7 @@ Vec near_triangle(Vec p, Vec q, Vec scaled_tail_of_q) {
 }
 
 // The Gauss-Laguerre rule that remote_triangle needs for the least q among its lanes. The integrand is singular at
-// u = -q^2 / 2, so the error of n nodes falls about as exp(-q sqrt(8n)). Each rule reaches 1e-15 where it begins.
+// u = -q^2 / 2, so the error of n nodes falls about as exp(-q sqrt(8n)). Each rule reaches 2e-15 where it begins.
 const Laguerre& rule_for_remote(Vec q) {
   struct Tier {
     double from;
