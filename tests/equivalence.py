@@ -26,7 +26,7 @@ TERMS = "x + I(x**2) + age + I(age >= 40) + group"
 STIRRED = re.compile(r"Intercept|cut\[|\bx\b|age\b(?<!wage)|group")
 PANEL = {"entity": "id", "time": "year"}
 TRANSITIONS = ("structural", "fitted", "observed")
-OUTCOMES = ["works", "band", "hours", "wage"]
+OUTCOMES = ["works", "band", "hours", "wage", "well_paid", "grade"]
 
 
 @functools.cache
@@ -36,6 +36,8 @@ def clean():
     data["age"] = 25 + data["id"] % 31 + data["year"] - 1980
     data["sector"] = np.where(data["id"] % 2, "mills", "mines")
     data["band"] = np.searchsorted([0, 2.5], data["hours"])
+    data["well_paid"] = (data["offered"] > 1.3).astype(int)
+    data["grade"] = np.searchsorted([0.7, 1.8], data["offered"])
     data["n"] = 1 + data["id"] % 3
     data["share"] = 0.5 + data["id"] % 4 / 4
     numbers = data.select_dtypes(float).columns
@@ -86,6 +88,16 @@ def _selection(method):
     ).fit(method)
 
 
+def _joint(first, second, kind="Probit", **options):
+    """Two equations, whose formulas are these with the terms added. The first has z too."""
+
+    def fit(data, terms, **weights):
+        second_equation = getattr(hsd.equation, kind)(f"{second} + {terms}")
+        return hsd.Joint(f"{first} + {terms} + z", second_equation, data, **options, **weights).fit()
+
+    return fit
+
+
 def _skills(method):
     return lambda data, terms, **weights: hsd.SkillPrices(
         f"offered ~ {terms}", data, sector="sector", **PANEL, **weights
@@ -101,6 +113,13 @@ MODELS = {
     "logit": _of_outcome(hsd.DynamicLogit, "band", hsd.initial.Heckman("x + z")),
     "binary logit": _of_outcome(hsd.DynamicLogit, "works", hsd.initial.Wooldridge()),
     "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours", hsd.initial.Heckman("x + z")),
+    "spillover": _joint(
+        "works ~ lag(works) + lag(well_paid)", "well_paid ~ lag(works) + w", initial=hsd.initial.Heckman("x"), **PANEL
+    ),
+    "panel selection": _joint(
+        "works ~ lag(works)", "wage ~ w", "Linear", selected=True, initial=hsd.initial.Wooldridge(), **PANEL
+    ),
+    "treatment": _joint("works ~ w", "grade ~ works + w", "Ordered"),
     "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
     "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),
     "selection": _selection("ml"),
@@ -201,6 +220,7 @@ METHODS = {
     "plot_response": Method(lambda fit, setup: fit.plot_response({1982: 1}, ax=_axes(), **_few_paths(fit))),
     "transitions": Method(lambda fit, setup: pd.concat({kind: fit.transitions(kind, True) for kind in TRANSITIONS})),
     "plot_transitions": Method(lambda fit, setup: fit.plot_transitions(_axes()).images[0].get_array().data),
+    "treatment_effects": Method(lambda fit, setup: fit.treatment_effects(over="sector")),
     # Wages and hours.
     "test_rho": _called("test_rho"),
     "test_overidentification": _called("test_overidentification"),
@@ -333,6 +353,7 @@ def _holes(data):
 def _with_junk(data):
     """With further rows that every model drops, and which hold values that no other row has."""
     junk = {"works": 1, "band": -9, "hours": 1e9, "wage": -1e9, "offered": 1e9, "x": 1e6, "z": -99.0, "age": 999}
+    junk |= {"well_paid": -9, "grade": -9}
     strangers = data[data["id"] < 10].assign(id=lambda rows: rows["id"] + 500, share=0.0, group="abroad", **junk)
     later = data[(data["id"] < 10) & (data["year"] == 1983)].assign(year=1984, share=0.0, **junk)
     return pd.concat([data, strangers, later], ignore_index=True)

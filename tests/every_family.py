@@ -71,6 +71,12 @@ def _logit(data, terms, **arguments):
     return hsd.DynamicLogit(formula, data, errors="random", initial=hsd.initial.Heckman(), **arguments)
 
 
+def _joint(data, terms, **arguments):
+    first = f"works ~ lag(works) + {terms} + z"
+    second = hsd.equation.Linear(f"wage ~ {terms}")
+    return hsd.Joint(first, second, data, selected=True, initial=hsd.initial.Heckman(), **arguments)
+
+
 def _tobit(data, terms, **arguments):
     return hsd.Tobit(f"hours ~ {terms} + z", data, **arguments)
 
@@ -89,14 +95,15 @@ def _skills(data, terms, **arguments):
 
 DYNAMIC = Family("dynamic", _dynamic, panel=True, binary=True)
 LOGIT = Family("logit", _logit, panel=True)
+JOINT = Family("joint", _joint, panel=True)
 TOBIT = Family("tobit", _tobit)
 SELECTION = Family("selection", _selection, binary=True)
 TWO_STEPS = Family("two steps", _selection, {"method": "twostep"}, binary=True)
 SHADOW = Family("shadow", _shadow)
 SKILLS = Family("skills", _skills, {"method": "2sls"}, panel=True)
 
-FAMILIES = [DYNAMIC, LOGIT, TOBIT, SELECTION, TWO_STEPS, SHADOW, SKILLS]
-LIKELIHOODS = [DYNAMIC, LOGIT, TOBIT, SELECTION, SHADOW]
+FAMILIES = [DYNAMIC, LOGIT, JOINT, TOBIT, SELECTION, TWO_STEPS, SHADOW, SKILLS]
+LIKELIHOODS = [DYNAMIC, LOGIT, JOINT, TOBIT, SELECTION, SHADOW]
 PANELS = [family for family in FAMILIES if family.panel]
 BINARY = [family for family in FAMILIES if family.binary]
 

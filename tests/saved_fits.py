@@ -84,6 +84,26 @@ FITS = {
     ),
     "logit-mass-points": (men, lambda d: _logit(d, "week ~ educ", errors=hsd.MassPoints(2), freq_weights="n").fit()),
     "logit-two-states": (men, lambda d: _logit(d, "union ~ lag(union) + educ", initial=WOOLDRIDGE).fit(cluster="town")),
+    "joint-spillover": (
+        men,
+        lambda d: hsd.Joint(
+            "union ~ lag(union) + lag(week)",
+            hsd.equation.Ordered("week ~ lag(week) + union"),
+            d,
+            initial=hsd.initial.Heckman(),
+            **PANEL,
+        ).fit(cluster="town"),
+    ),
+    "joint-selection": (
+        women,
+        lambda d: hsd.Joint(
+            hsd.equation.Tobit("hours ~ educ + age + kidslt6", right=np.inf),
+            hsd.equation.Linear("lwage ~ educ + exper"),
+            d,
+            selected=True,
+            freq_weights="n",
+        ).fit(),
+    ),
     "dynamic-tobit": (men, lambda d: hsd.DynamicTobit("overtime ~ married", d, right=np.inf, **PANEL).fit()),
     "linear": (men, lambda d: hsd.LinearProbability("union ~ lag(union)", d, person_intercepts=True, **PANEL).fit()),
     "tobit": (women, lambda d: hsd.Tobit("hours ~ educ + age + I(2 * age)", d).fit(fixed={"educ": 90}).bootstrap(20)),

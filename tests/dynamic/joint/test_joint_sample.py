@@ -105,7 +105,7 @@ def test_two_named_levels_of_the_index_make_a_panel():
 @pytest.mark.parametrize("column", ["y", "w", "z"])
 def test_a_row_that_either_equation_cannot_use_is_absent_for_both(column, initial):
     data = SPILLOVER.data()
-    is_lost = (np.random.default_rng(0).random(len(data)) < 0.1) & (data["t"] > 0)
+    is_lost = (np.random.default_rng(0).random(len(data)) < 0.1) & (data["t"] > 1)
     with_holes = data.assign(**{column: data[column].mask(is_lost)})
     assert_same_sample(SPILLOVER.model(with_holes, initial=initial), SPILLOVER.model(data[~is_lost], initial=initial))
 
