@@ -22,8 +22,8 @@ constexpr int kSlices = 6;
 template <int N>
 HSD_INLINE Jet<N> sum_of(const Jet<N>* pieces, int count) {
   Jet<N> total{};
-  Vec exponent = pieces[0].probability.exponent;
-  for (int j = 1; j < count; ++j) exponent = max(exponent, pieces[j].probability.exponent);
+  Vec exponent = broadcast(-kInfinity);
+  for (int j = 0; j < count; ++j) exponent = max(exponent, pieces[j].probability.exponent);
   total.probability.exponent = exponent;
 
   Vec share[kSlices];

@@ -12,7 +12,6 @@ from hsd._errors import InputError
 from hsd._names import known_as
 from hsd.report.caveats import Caveat, among, by_fit
 from hsd.report.sheet import Sheet
-from hsd.report.states import state_terms
 
 #: What may follow a pattern in a name that it matches: a level, as in region[T.west], or a part, as in initial.educ.
 #: A level may hold any text but "]:", which begins another factor of an interaction.
@@ -24,6 +23,13 @@ class PlacedCaveat(NamedTuple):
 
     caveat: Caveat
     headings: str
+
+
+class _OwnedTerm(NamedTuple):
+    """The two parts of a name such as "home.initial.educ": the state or the outcome that owns it, and the rest."""
+
+    owner: str
+    term: str
 
 
 def aligned(fits: Mapping[str, Sheet]) -> dict[str, Sheet]:
@@ -57,17 +63,30 @@ def _renamed(fit: Sheet, spellings: Mapping[str, str]) -> Sheet:
     )
 
 
+def _owned_terms(fits: Mapping[str, Sheet]) -> dict[str, _OwnedTerm]:
+    """The two parts of each name among the `fits` that begins with a logit's state, or with one of two outcomes."""
+    parts = {}
+    for fit in fits.values():
+        # Of the states 1 and 1.5, the longer is that of 1.5.educ. So it comes last, and prevails.
+        for owner in sorted(fit.owners, key=len):
+            prefix = f"{owner}."
+            for name in fit.table.index:
+                if name.startswith(prefix):
+                    parts[name] = _OwnedTerm(owner, name.removeprefix(prefix))
+    return parts
+
+
 def labelled(fits: Mapping[str, Sheet], names: Sequence[str], labels: Mapping[str, str] | None) -> dict[str, str]:
     """Map the `names` of some of the fits' parameters to what is printed: the entry in `labels`, or else the name.
 
-    A key of the user's `labels` may spell the name differently, as b:a for a:b. It may also leave out a logit's state:
-    {"educ": "Schooling"} prints home.educ as "home: Schooling".
+    A key of the user's `labels` may spell the name differently, as b:a for a:b. It may also leave out a logit's state
+    or an equation's outcome: {"educ": "Schooling"} prints home.educ as "home: Schooling".
     """
     labels = labels or {}
-    parts = state_terms(fits)
+    parts = _owned_terms(fits)
     terms = {part.term for part in parts.values()}
     by_term = {known_as(term, terms): text for term, text in labels.items()}
-    by_name = {name: f"{state}: {by_term[term]}" for name, (state, term) in parts.items() if term in by_term}
+    by_name = {name: f"{owner}: {by_term[term]}" for name, (owner, term) in parts.items() if term in by_term}
     by_name |= {known_as(name, names): text for name, text in labels.items()}
     return {name: str(by_name.get(name, name)) for name in names}
 
@@ -139,14 +158,15 @@ def shown_caveats(fits: Mapping[str, Sheet], shown: Mapping[str, str]) -> list[P
 def _matching(patterns: Any, names: Sequence[str], fits: Mapping[str, Sheet], strict: bool = True) -> list[str]:
     """The `names` of the fits' parameters that match any of the `patterns`, each once, in the order of the patterns.
 
-    `patterns` is None, a name in which * is any text, or a list of those. One may leave out a logit's state, so that
-    "educ" matches home.educ and work.educ. If `strict`, a pattern that matches nothing raises an `InputError`.
+    `patterns` is None, a name in which * is any text, or a list of those. One may leave out a logit's state or an
+    equation's outcome, so that "educ" matches home.educ and work.educ. If `strict`, a pattern that matches nothing
+    raises an `InputError`.
     """
     if patterns is None:
         return []
     if isinstance(patterns, str):
         patterns = [patterns]
-    term_of = {name: part.term for name, part in state_terms(fits).items()}
+    term_of = {name: part.term for name, part in _owned_terms(fits).items()}
     terms = list(dict.fromkeys(term_of.values()))
     matches: list[str] = []
     for pattern in patterns:

@@ -60,3 +60,17 @@ class Sheet:
     def is_by_state(self) -> bool:
         """Whether it is a logit of more than two states, in which each but the base has parameters of its own."""
         return len(self.states) > 2
+
+    @property
+    def owners(self) -> Sequence[str]:
+        """The logit's states, or the outcomes of two equations, with which the names of parameters begin.
+
+        Such an outcome is also the heading of its coefficients.
+        """
+        if self.is_by_state:
+            return self.states[1:]
+        outcomes = []
+        for heading, names in self.sections.items():
+            if names and all(name.startswith(f"{heading}.") for name in names):
+                outcomes.append(heading)
+        return outcomes

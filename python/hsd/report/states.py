@@ -1,31 +1,8 @@
 """What tables and figures must know of logits, whose estimates belong to one state and are measured against a base."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from hsd.report.sheet import Sheet
-
-
-class StateTerm(NamedTuple):
-    """The two parts of the name of a logit's parameter: "home" and "initial.educ" in "home.initial.educ"."""
-
-    state: str
-    term: str
-
-
-def state_terms(fits: Mapping[str, Sheet]) -> dict[str, StateTerm]:
-    """The state and the term of each row of the `fits` whose name begins with a state, by that name."""
-    parts = {}
-    for fit in fits.values():
-        if not fit.is_by_state:
-            continue
-        # Of the states 1 and 1.5, the longer is that of 1.5.educ. So it comes last, and prevails.
-        for state in sorted(fit.states[1:], key=len):
-            prefix = f"{state}."
-            for name in fit.table.index:
-                if name.startswith(prefix):
-                    parts[name] = StateTerm(state, name.removeprefix(prefix))
-    return parts
 
 
 def bases_in_words(fits: Mapping[str, Sheet]) -> str:
