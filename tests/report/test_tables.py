@@ -211,7 +211,7 @@ def test_dynamic_probits_compare_where_the_whole_error_has_variance_one():
 def test_all_families_share_a_table_that_warns_against_comparing_their_likelihoods():
     report = hsd.compare({family.name: family.clean for family in FAMILIES})
     assert "cannot be compared" in report.as_html()
-    assert ["Outcome", "works", "state", "hours"] in [row[:4] for row in cells(report)]
+    assert ["Outcome", "works", "state", "works and wage"] in [row[:4] for row in cells(report)]
 
 
 @pytest.mark.parametrize("results", [[], [1.5], "fit", None])

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from hsd._types import Floats
 from hsd.dynamic.after import scale
 from hsd.dynamic.after.effects import traits
 from hsd.dynamic.after.facts import facts_of_initial_conditions, facts_of_lengths, implied_by_errors
-from hsd.dynamic.joint.after.margin_estimates import joint_names, margin_estimate
+from hsd.dynamic.joint.after.margin_estimates import margin_estimate
 from hsd.dynamic.joint.choices import EquationChoice, description_of
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.delta import implied_table, parameter_table
@@ -59,7 +60,7 @@ def caveats(sample: JointSample, params: Floats) -> list[Caveat]:
     equations = sample.equations
     names_by_caveat: dict[Caveat, list[str]] = {}
     for number, margin in enumerate(sample.margins):
-        joint_name_of = joint_names(equations, number)
+        joint_name_of = equations.joint_names(number)
         for caveat in traits.caveats_on_trait_coefficients(margin, equations.of_margin(number, params)):
             names = names_by_caveat.setdefault(replace(caveat, names=()), [])
             names += [joint_name_of[name] for name in caveat.names]
@@ -77,18 +78,27 @@ def implied(sample: JointSample, estimate: Estimate) -> pd.DataFrame | None:
 
 
 def comparable(sample: JointSample, estimate: Estimate) -> pd.DataFrame:
-    """The table of parameters, with each equation's on the scale on which it would be compared if it stood alone."""
-    equations = sample.equations
+    """The table of parameters, with each equation's on the scale on which it would be compared if it stood alone.
+
+    A probit's eta then takes the place of its sigma_a, and comes last.
+    """
     table = parameter_table(estimate)
-    of_margins = []
-    rest = table
-    for number, margin in enumerate(sample.margins):
-        joint_name_of = joint_names(equations, number)
-        own_estimate = margin_estimate(equations, number, estimate)
-        own_table = table.loc[list(joint_name_of.values())].set_axis(list(joint_name_of))
-        own_implied = implied_by_errors(margin.equations, own_estimate)
-        derived = None if own_implied is None else implied_table(own_implied)
-        rescaled = scale.unit_variance(margin, own_estimate, own_table, derived)
-        of_margins.append(rescaled.rename(index={"eta": f"{margin.equations.outcome.name}.eta"} | joint_name_of))
-        rest = rest.drop(index=list(joint_name_of.values()))
-    return pd.concat([*of_margins, rest])
+    of_margins = [_comparable_margin(sample, number, estimate, table) for number in range(2)]
+    correlations = table.drop(index=table.index[np.concatenate(sample.equations.places)])
+    rescaled = pd.concat([*of_margins, correlations])
+
+    parameters = table.index.intersection(rescaled.index, sort=False)
+    shares = rescaled.index.difference(table.index, sort=False)
+    return rescaled.loc[[*parameters, *shares]]
+
+
+def _comparable_margin(sample: JointSample, number: int, estimate: Estimate, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the first margin (`number` 0) or the second (1) in the `table` of an `estimate`, rescaled."""
+    margin = sample.margins[number]
+    joint_name_of = sample.equations.joint_names(number)
+    own_estimate = margin_estimate(sample.equations, number, estimate)
+    own_table = table.loc[list(joint_name_of.values())].set_axis(list(joint_name_of))
+    own_implied = implied_by_errors(margin.equations, own_estimate)
+    derived = None if own_implied is None else implied_table(own_implied)
+    rescaled = scale.unit_variance(margin, own_estimate, own_table, derived)
+    return rescaled.rename(index={"eta": f"{margin.equations.outcome.name}.eta"} | joint_name_of)
