@@ -247,6 +247,8 @@ class _Equation:
         """
         coefficients = self.coefficients if without is None else self.coefficients * ~without
         values = coefficients @ self.columns
+        if without is not None and np.isnan(values).any():  # 0 times an infinite column, as log(x) is at 0
+            values = coefficients[~without] @ self.columns[~without]
         if self.index.origin is not None:
             values -= self.coefficients @ self.index.origin
         return values

@@ -242,6 +242,21 @@ def test_a_treatment_that_is_no_polynomial_can_be_set_but_not_averaged_over(term
         assert np.isfinite(table["estimate"]).all()
 
 
+def test_the_logarithm_of_the_hours_that_select_can_be_set():
+    data = cross_section("Tobit", "Linear", selected=True, effect=0.5)
+    fit = result(Tobit("y ~ x + z"), Linear("w ~ x + np.log(y)"), data, selected=True)
+    coefficient = fit.params["w.np.log(y)"]
+    assert_allclose(fit.margeff(at={"y": 2}).loc[("y", "w"), "estimate"], coefficient / 2, **EXACT)
+    assert_allclose(fit.margeff(variables=[], change={"y": (1, 2)})["estimate"], [0, coefficient * np.log(2)], **EXACT)
+    assert fit.predict(kind="index")["w"].isna().equals(data["y"] == 0)
+
+
+def test_a_bootstrap_gives_the_errors_of_a_real_fit():
+    data = cross_section("Probit", "Linear", effect=0.5)
+    fit = hsd.Joint("y ~ x + z", Linear("w ~ x + y"), data).fit().bootstrap(20, seed=0, progress=False)
+    assert_allclose(fit.treatment_effects()["std_error"], fit.bse["w.y"], **EXACT)
+
+
 def test_an_integral_over_the_treatment_is_accurate_or_refused():
     data = cross_section("Linear", "Probit", effect=0.5)[:40]
     fit = result(Linear("y ~ x + z"), "w ~ x + y + I(y**2)", data, {"w.I(y ** 2)": 5000.0})

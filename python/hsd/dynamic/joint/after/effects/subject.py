@@ -82,7 +82,7 @@ def subject_of(
         table=rows.table,
         weights=rows.weights,
         weighting=rows.weighting,
-        sample=fitted.table.take(fitted.known.second),
+        sample=_with_all_regressors(fitted, pair),
         levels=pd.Index([quantity.label for quantity in quantities], name=OUTCOME),
         controls=equations.controls,
         doubts=_doubts(sample, question),
@@ -138,6 +138,15 @@ def _rows_of_other_data(sample: JointSample, pair: Pair, question: Question, qua
     if not known.second.any():
         raise InputError(f"No row of data has all the regressors and limits of {pair.second.outcome.name}.")
     return _Rows(table, population.weights[is_used], population.weighting, known)
+
+
+def _with_all_regressors(fitted: _Rows, pair: Pair) -> Table:
+    """Those of the `fitted` rows on which both equations of the `pair` can be evaluated, at the row's own treatment.
+
+    A row that is not selected may have a treatment, such as 0 hours, of which the second formula takes the logarithm.
+    """
+    table = fitted.table.take(fitted.known.second)
+    return table.take(pair.second.design.formula.known(table))
 
 
 def _caveats_on_rows(pair: Pair, rows: _Rows, quantities: Sequence[Quantity]) -> list[Caveat]:

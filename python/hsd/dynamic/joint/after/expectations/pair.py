@@ -169,7 +169,10 @@ class Pair:
     def _refusal(self, reason: str) -> InputError:
         """The error for a prediction that cannot be averaged over a continuous treatment, for this `reason`."""
         name = self.treatment
-        way_out = f"margeff and margins can set it, as in at={{{name!r}: [...]}} or variables={name!r}."
+        way_out = (
+            f"Set it instead, with margins or margeff and at={{{name!r}: [...]}}, or with margeff(variables=[], "
+            f"change={{{name!r}: (low, high)}})."
+        )
         if not self.is_selected:
             way_out += f" kind='second_given_first' takes each row's own {name}."
         return InputError(f"This prediction averages over the distribution of {name}, and {reason}. {way_out}")
