@@ -7,6 +7,8 @@ from hsd._types import Bools, Floats
 
 #: A distance, in standard deviations, that is as good as infinite: Phi(-40) underflows to 0.
 _FAR = 40.0
+#: Correlations that differ by less than this differ only by rounding.
+_SAME_CORRELATION = 1e-14
 #: The tolerance of an orthant matters only to simulation, which two dimensions never need.
 _UNUSED_TOLERANCE = 1e-6
 
@@ -39,6 +41,10 @@ def rectangle_chances(first: Floats, second: Floats, correlation: Floats | float
 def _log_chances(index: Floats, is_above: Bools, width: Floats, correlations: Floats) -> Floats:
     """The log chance of each row's rectangle. The first three arguments are the kernel's, with shape (2, rows)."""
     threads = thread_count(None)
+    if np.ptp(correlations) < _SAME_CORRELATION:
+        return native.bivariate_rows(index, is_above, width, correlations[0], threads).logp
+
+    # That kernel prepares a rule for each correlation. Where each row has its own, this one is thirty times as quick.
     covariances = np.ones((len(correlations), 2, 2))
     covariances[:, 0, 1] = correlations
     covariances[:, 1, 0] = correlations
