@@ -20,7 +20,7 @@ from hsd.dynamic.joint.after.paths.rectangles import level_pairs
 from hsd.dynamic.joint.after.paths.row_errors import RowErrors
 
 #: The edges of one step have about so many numbers. That fits a core's cache, and dwarfs Python's own work.
-_NUMBERS_A_STEP = 1 << 18
+_NUMBERS_A_STEP = 1 << 17
 
 
 class Chain:

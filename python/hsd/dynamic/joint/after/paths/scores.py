@@ -43,7 +43,10 @@ def row_scores(evidence: Sequence[Evidence], row_count: int, rho: float, error_s
     score = native.bivariate_rows(index, is_above, width, rho, thread_count(None)).score
     by_index, by_rho, by_width = score[:2], score[2], score[3:]
 
-    scores = np.outer(by_rho, error_slopes.rho)
+    # The derivatives by rho, the sds and the boundaries are gathered for one product with the slopes of those.
+    by_errors = [by_rho[None]]
+    slopes_of_errors = [error_slopes.rho[None]]
+    scores = np.zeros((row_count, len(error_slopes.rho)))
     for number, places, latent, mean_slopes, ends in evidence:
         own = (number, places)
         d_index = by_index[own] / latent.sd
@@ -54,7 +57,10 @@ def row_scores(evidence: Sequence[Evidence], row_count: int, rho: float, error_s
         d_upper = np.where(is_above[own], d_width, -d_index)
         d_boundaries = ends.picks_upper * d_upper - ends.picks_lower * (d_index + d_width)
 
-        by_errors = np.vstack([d_sd, d_boundaries]).T
-        slopes_of_errors = np.vstack([error_slopes.sds[number], error_slopes.boundaries[number]])
-        scores[places] += d_index[:, None] * mean_slopes + by_errors @ slopes_of_errors
-    return scores
+        by_own_errors = np.zeros((1 + len(d_boundaries), row_count))
+        by_own_errors[:, places] = np.vstack([d_sd, d_boundaries])
+        by_errors.append(by_own_errors)
+        slopes_of_errors += [error_slopes.sds[number, None], error_slopes.boundaries[number]]
+        rows = slice(None) if len(places) == row_count else places  # which saves two copies
+        scores[rows] += d_index[:, None] * mean_slopes
+    return scores + np.vstack(by_errors).T @ np.vstack(slopes_of_errors)

@@ -8,7 +8,6 @@ import numpy as np
 
 from hsd._machine import require_memory
 from hsd._types import Floats, Ints
-from hsd.dynamic.after.groundwork.integral import batches
 from hsd.dynamic.joint.after.paths.follower import Contribution, Copied, Follower
 from hsd.dynamic.joint.after.paths.row_errors import Shocks, row_error_slopes
 from hsd.dynamic.joint.after.paths.study import Study, Sums
@@ -18,6 +17,8 @@ from hsd.optimise.progress import Progress
 _HALF = np.array([0, 0, 1, 1])
 _SIGN = 1 - 2 * _HALF
 _SET_SIZE = len(_HALF)
+#: So many sets are drawn together. One of their steps then nearly fits a core's cache, and dwarfs Python's work.
+_SETS_A_BATCH = 2048
 
 
 def simulated_sums(study: Study, draws: int, rng: np.random.Generator) -> Sums:
@@ -32,12 +33,13 @@ def simulated_sums(study: Study, draws: int, rng: np.random.Generator) -> Sums:
     error_slopes = row_error_slopes(study.people.joint, study.estimate)
     tally = _Tally(study)
     with Progress("auto", "Simulating paths", _SET_SIZE * len(person_of_set)) as bar:
-        for batch in batches(_SET_SIZE * study.people.paths.panel.lengths[person_of_set]):
+        for start in range(0, len(person_of_set), _SETS_A_BATCH):
+            batch = slice(start, start + _SETS_A_BATCH)
             paths = _copied(study, person_of_set[batch], weight_of_path[batch], rng)
             forced, baseline = (Follower(study, paths, policy, error_slopes) for policy in study.policies)
             for of_forced, of_baseline in zip(forced.contributions(), baseline.contributions(), strict=True):
                 tally.add(of_forced, of_baseline)
-            bar.advance(_SET_SIZE * len(batch))
+            bar.advance(_SET_SIZE * len(person_of_set[batch]))
     return tally.sums()
 
 
