@@ -138,7 +138,8 @@ def _effects_frame(study: Study, sums: Sums) -> pd.DataFrame:
     root = linear_root(study.estimate, sums.jacobian[is_shown])
     noise = np.sqrt(sums.noise_variance[is_shown]) / sizes
     errors = np.hypot(np.linalg.norm(root, axis=1) / sizes, noise)
-    root_noise = np.linalg.norm(linear_root(study.estimate, sums.jacobian_noise[is_shown]), axis=1) / sizes
+    root_of_noise = linear_root(study.estimate, sums.jacobian_noise[is_shown])
+    all_noise = np.hypot(np.nan_to_num(np.linalg.norm(root_of_noise, axis=1)) / sizes, noise)
 
     wave, column = np.nonzero(is_shown)
     number = (column >= study.columns[1].start).astype(np.int64)
@@ -148,12 +149,12 @@ def _effects_frame(study: Study, sums: Sums) -> pd.DataFrame:
     errors = np.where(is_certain, 0, errors)
     for equation, kind in enumerate(study.people.joint.outcomes):
         is_own = (number == equation) & (errors > 0)
-        _warn_of_noise(kind.name, errors[is_own], np.hypot(noise, root_noise)[is_own])
+        _warn_of_noise(kind.name, errors[is_own], all_noise[is_own])
 
     effects = forced - baseline
     is_rounding = is_certain & (np.abs(effects) < NEGLIGIBLE_ERROR * typical_sizes[number])
     frame = inference_frame(np.where(is_rounding, 0, effects), errors, _labels(study, wave, number, column))
-    frame.attrs["simulation_error"] = _largest_by_outcome(study, number, noise)
+    frame.attrs["simulation_error"] = _largest_by_outcome(study, number, all_noise)
     return frame.assign(forced=forced, baseline=baseline)
 
 

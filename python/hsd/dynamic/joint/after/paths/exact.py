@@ -26,7 +26,7 @@ _AGREEMENT = 3e-4
 #: If they do not agree, the nodes are placed for an s^2 that is so many times as large.
 _REFINEMENT = 2.0
 
-# Work is counted in nanoseconds on one core, as measured with AVX-512.
+# Work is counted in nanoseconds on one core, as measured with AVX-512 and rounded up.
 #: That of one orthant at one node, and that of one derivative on one edge at one node.
 _WORK_OF_ORTHANT = 60.0
 _WORK_OF_DERIVATIVE = 3.0
@@ -36,6 +36,8 @@ _QUICK_WORK_A_ROW = 3e5
 #: More cells than this for each row are not even listed, unless they are fewer than the second in all.
 _MOST_CELLS_A_ROW = 64
 _FEW_CELLS = 1 << 21
+#: The edges that leave one row's cells are held at once, and may have so many numbers: 128 MB.
+_MOST_NUMBERS_A_ROW = 1 << 24
 
 
 class _Tables(NamedTuple):
@@ -59,7 +61,7 @@ def exact_sums(study: Study) -> Sums | None:
     cell_counts = np.bincount(distinct.person[states.row], minlength=len(study.distinct.people))
 
     grid = Grid.of(row_errors(people.joint, study.estimate.values))
-    while len(states.row) * _work_of_cell(study, grid) <= max(_QUICK_WORK, _QUICK_WORK_A_ROW * row_count):
+    while _is_quick(study, grid, cells_by_row=np.bincount(states.row)):
         with Progress("auto", "Summing over paths", 2 * len(cell_counts)) as bar:
             forced, baseline = (_tables(study, policy, grid, cell_counts, bar) for policy in study.policies)
         if _rules_agree(study, forced) and _rules_agree(study, baseline):
@@ -69,8 +71,8 @@ def exact_sums(study: Study) -> Sums | None:
     return None
 
 
-def _work_of_cell(study: Study, grid: Grid) -> float:
-    """About how long it takes to integrate one cell of the `study` by both rules of the `grid`."""
+def _is_quick(study: Study, grid: Grid, cells_by_row: Ints) -> bool:
+    """Whether both rules of the `grid` take little time and memory, if the rows of a `study` have so many cells."""
     equations = study.people.joint
     level_counts = [len(kind.levels) for kind in equations.outcomes]
     orthants = math.prod(count - 1 for count in level_counts)
@@ -79,7 +81,11 @@ def _work_of_cell(study: Study, grid: Grid) -> float:
     derivatives = math.prod(level_counts) * len(study.estimate.values)
     rough_nodes = grid.node_count(_ROUGH_ERROR)
     all_nodes = rough_nodes + grid.node_count(_FINE_ERROR)
-    return _WORK_OF_ORTHANT * orthants * all_nodes + _WORK_OF_DERIVATIVE * derivatives * rough_nodes
+    work_of_cell = _WORK_OF_ORTHANT * orthants * all_nodes + _WORK_OF_DERIVATIVE * derivatives * rough_nodes
+
+    most_work = max(_QUICK_WORK, _QUICK_WORK_A_ROW * int(np.count_nonzero(cells_by_row)))
+    fits_in_memory = cells_by_row.max() * derivatives * rough_nodes <= _MOST_NUMBERS_A_ROW
+    return bool(fits_in_memory and cells_by_row.sum() * work_of_cell <= most_work)
 
 
 def _rules_agree(study: Study, tables: _Tables) -> bool:
