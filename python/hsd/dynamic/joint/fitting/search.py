@@ -1,21 +1,25 @@
 """The search over the correlations of two equations, for the maximum to report and for its rivals.
 
 Without person effects the likelihood has one maximum at each rho, so a scan over rho finds them all. With effects that
-is not so, and every value costs an integral. The scan is then coarser, and further climbs begin with rho_a turned.
+is not so, and every value costs an integral. The scan is then coarser. Unless the first maximum pins the effects down,
+further climbs also begin with rho_a and the thetas of either sign.
+
 Large samples are searched on some of their people, and only what looks promising there is climbed on all.
 
 The constants that are log-likelihoods are for weights of mean 1.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hsd._types import Floats
+from hsd.dynamic.joint.fitting.effects import PairedEffects
 from hsd.dynamic.joint.fitting.likelihood import JointLikelihood
 from hsd.dynamic.joint.fitting.people import is_uncensored
-from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO
+from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO, RHO_A
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.optimise.scan import Scan, scanned
 from hsd.optimise.search import Optimum, Search
@@ -31,7 +35,7 @@ _BLUR = 0.25
 # The scan beside person effects.
 #: Its last z, which is rho = 0.991. The integral's cost grows as exp(z), so only a climb goes further.
 _LAST_Z = 2.7
-#: While it moves one correlation of a row's errors, the other is held within this, for the same reason.
+#: A correlation of a row's errors that is not being scanned is held within this, for the same reason.
 _LARGEST_OTHER = 0.95
 #: Each of its climbs has so many iterations. More are taken only along a flat ridge.
 _ITERATIONS = 8
@@ -39,6 +43,17 @@ _ITERATIONS = 8
 #: a valley that deepens with the sample, so there it may fall further by this much for each row.
 _HOPELESS_DEPTH = 10.0
 _HOPELESS_DEPTH_PER_ROW = 0.02
+
+# The climbs from effects of other signs.
+#: They are spared if no scale or angle of the effects has a larger standard error than this, where 1 is large.
+_PINNED_DOWN = 0.2
+#: The size of rho_a at their starts, and their iterations.
+_TURNED_RHO_A = 0.8
+_TURNED_ITERATIONS = 30
+#: One that ends this near the first maximum's log-likelihood has found that again, or the same ridge.
+_SAME_LEVEL = 0.02
+#: So many of the highest of their ends are climbed in full. The others wait until somebody asks for all maxima.
+_MOST_CLIMBED = 2
 
 
 def keeps_to_two_steps(sample: JointSample, fixed: Mapping[str, float]) -> bool:
@@ -58,6 +73,8 @@ def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Seque
     """
     scout = _Scout(sample, search, reach)
     maxima = Survey([search.run(start)])
+    if sample.equations.has_effects:
+        maxima = scout.with_turned_effects(start, maxima.optima[0])
     for name in (RHO, INITIAL_RHO):
         if name in sample.layout.names and name not in search.fixed:
             maxima = _joined(scout.along(name, maxima.optima[0]), maxima)
@@ -69,6 +86,19 @@ def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Seque
 def _joined(later: Survey, earlier: Survey) -> Survey:
     """All that two surveys found. The `later` comes first, and has the `earlier` one's choice among its maxima."""
     return Survey([*later.optima, *earlier.optima[1:]], [*earlier.distant, *later.distant])
+
+
+def _pins_down(optimum: Optimum, names: Sequence[str]) -> bool:
+    """Whether the named parameters are inside their ranges at an `optimum`, and well determined, unless held."""
+    if not optimum.converged or not set(optimum.at_boundary).isdisjoint(names):
+        return False
+    eigenvalues, axes = np.linalg.eigh(optimum.information)
+    if (eigenvalues <= 0).any():
+        return False
+    coordinates = optimum.objective.coordinates
+    variances = (axes**2 / eigenvalues).sum(axis=1)[coordinates.n_coefficients :]
+    is_named = np.array([scalar.name in names for scalar in coordinates.scalars], dtype=bool)
+    return bool((variances[is_named] < _PINNED_DOWN**2).all())
 
 
 class _Scout:
@@ -84,6 +114,46 @@ class _Scout:
         self._rough = search.likelihood.thinned(most_rows)
         self._blur = _BLUR if len(sample.margins[0].sequences) > most_rows else 0.0
 
+    def with_turned_effects(self, start: Floats, first: Optimum) -> Survey:
+        """The maximum `first`, and those reached from the usual `start` with effects of other signs, highest first."""
+        effects = PairedEffects(self._sample.equations)
+        if _pins_down(first, [scalar.name for scalar in effects.scalars]):
+            return Survey([first])
+        search = self._search
+        rough_search = type(search)(self._rough, self._with_moderate_rhos(first), _TURNED_ITERATIONS)
+        level = rough_search.explore(search.parameters_at(first)).value
+        mean_weight = first.objective.mean_weight
+
+        optima = [first]
+        distant = []
+        for peak in rough_search.scout(self._turned(start, effects)):
+            if not np.isfinite(peak.value) or abs(peak.value - level) < _SAME_LEVEL * mean_weight:
+                continue
+            may_matter = peak.value + peak.doubt > level - self._reach * mean_weight
+            if may_matter and len(optima) <= _MOST_CLIMBED:
+                optima.append(search.run(peak.working))
+            else:
+                distant.append(peak.working)
+        return highest_first(optima, distant)
+
+    def _turned(self, start: Floats, effects: PairedEffects) -> Iterator[Floats]:
+        """The `start` with a large rho_a, and with all combinations of signs of that and any thetas that are free."""
+        layout = self._sample.layout
+        names = [RHO_A, *(scalar.name for scalar in effects.scalars[effects.thetas])]
+        places = [layout.place(name) for name in names if name not in self._search.fixed]
+        for signs in itertools.product((1, -1), repeat=len(places)):
+            turned = start.copy()
+            turned[layout.place(RHO_A)] = self._search.fixed.get(RHO_A, _TURNED_RHO_A)
+            turned[places] *= signs
+            yield turned
+
+    def _with_moderate_rhos(self, first: Optimum) -> dict[str, float]:
+        """The fixed parameters, and the correlations of a row's errors as near the maximum `first` as is cheap."""
+        layout = self._sample.layout
+        rhos = {name: first.working[layout.place(name)] for name in (RHO, INITIAL_RHO) if name in layout.names}
+        moderate = {name: float(np.clip(rho, -_LARGEST_OTHER, _LARGEST_OTHER)) for name, rho in rhos.items()}
+        return moderate | self._search.fixed
+
     def along(self, name: str, first: Optimum) -> Survey:
         """The maximum `first` and those that a scan over the correlation `name` finds, with the one to report first."""
         maxima = scanned(self._search, first, self._scan(name, first), self._reach)
@@ -98,12 +168,9 @@ class _Scout:
         if not self._sample.equations.has_effects:
             return scan
 
-        layout = self._sample.layout
-        others = [other for other in (RHO, INITIAL_RHO) if other != name and other in layout.names]
-        held = {other: np.clip(first.working[layout.place(other)], -_LARGEST_OTHER, _LARGEST_OTHER) for other in others}
         return replace(
             scan,
-            fixed=held | search.fixed,
+            fixed=self._with_moderate_rhos(first),  # but for the one that it moves
             search_class=type(search),
             maxiter=_ITERATIONS,
             near_depth=0.0,
