@@ -1,5 +1,6 @@
 """Two equations with boundaries, several maxima, perfect prediction, and too little to identify them."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.stats import norm
 
 import hsd
 from hsd.equation import Linear, Ordered, Tobit
+from hsd.results.model import estimator_of
 from joint_panels import Process
 
 
@@ -93,7 +95,31 @@ def test_a_selected_wage_keeps_to_the_textbook_maximum_and_warns_of_the_higher()
     assert result.maxima[0].params["rho"] > 0.98
 
 
+#: Small effects beside a large rho. With that held at 0, the effects' loadings in initial rows must stand in for it.
+STRAINED = Process("Probit", "Linear", people=80, periods=3, is_dynamic=True, sigma_a=(0.3, 0.4), rho=0.8)
+UNCORRELATED = {"rho": 0, "initial.rho": 0}
+
+
+def test_effects_of_other_signs_are_tried():
+    model = STRAINED.model(STRAINED.data(2))
+    result, _ = fit_and_warnings(model, fixed=UNCORRELATED)
+    from_starts = []
+    for rho_a, first, second in itertools.product((-0.5, 0.5), (-2, 2), (-2, 2)):
+        start = {"rho_a": rho_a, "y.theta": first, "w.theta": second}
+        from_starts.append(estimator_of(model).refit({"fixed": UNCORRELATED, "maxiter": 100, "start": start}).llf)
+    assert min(from_starts) < max(from_starts) - 1  # there are several maxima
+    assert result.llf > max(from_starts) - 1e-3  # within which maxima count as level
+
+
 # Boundaries
+
+
+def test_a_sigma_that_vanishes_is_on_the_boundary_and_a_ridge_is_named():
+    result, text = fit_and_warnings(STRAINED.model(), fixed=UNCORRELATED)
+    assert result.converged
+    assert "w.initial.sigma" in result.at_boundary
+    assert "y.sigma_a falls to 0 as y.theta grows" in text
+    assert result.bse[["y.x", "w.x", "w.sigma"]].notna().all()
 
 
 def test_an_empty_cell_puts_rho_on_the_boundary():

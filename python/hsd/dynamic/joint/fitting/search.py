@@ -47,8 +47,10 @@ _HOPELESS_DEPTH_PER_ROW = 0.02
 # The climbs from effects of other signs.
 #: They are spared if no scale or angle of the effects has a larger standard error than this, where 1 is large.
 _PINNED_DOWN = 0.2
-#: The size of rho_a at their starts, and their iterations.
+#: At their starts, the size of rho_a, and that of an effect in initial rows as a multiple of those rows' other error.
 _TURNED_RHO_A = 0.8
+_TURNED_INITIAL_EFFECT = 1.5
+#: They have so many iterations, since their starts are far from any maximum.
 _TURNED_ITERATIONS = 30
 #: One that ends this near the first maximum's log-likelihood has found that again, or the same ridge.
 _SAME_LEVEL = 0.02
@@ -126,7 +128,7 @@ class _Scout:
 
         optima = [first]
         distant = []
-        for peak in rough_search.scout(self._turned(start, effects)):
+        for peak in rough_search.scout(self._turned(start)):
             if not np.isfinite(peak.value) or abs(peak.value - level) < _SAME_LEVEL * mean_weight:
                 continue
             may_matter = peak.value + peak.doubt > level - self._reach * mean_weight
@@ -136,15 +138,19 @@ class _Scout:
                 distant.append(peak.working)
         return highest_first(optima, distant)
 
-    def _turned(self, start: Floats, effects: PairedEffects) -> Iterator[Floats]:
-        """The `start` with a large rho_a, and with all combinations of signs of that and any thetas that are free."""
-        layout = self._sample.layout
-        names = [RHO_A, *(scalar.name for scalar in effects.scalars[effects.thetas])]
-        places = [layout.place(name) for name in names if name not in self._search.fixed]
+    def _turned(self, start: Floats) -> Iterator[Floats]:
+        """The `start` with a large rho_a and large effects in any initial rows, in all combinations of their signs."""
+        equations = self._sample.equations
+        sizes = {RHO_A: _TURNED_RHO_A}
+        for number, outcome in enumerate(equations.outcomes if equations.has_initial else ()):
+            effect, other = equations.error_parts(number, start)
+            if effect[0] > 0:
+                sizes[f"{outcome.name}.theta"] = _TURNED_INITIAL_EFFECT * other[1] / effect[0]
+        free_sizes = {name: size for name, size in sizes.items() if name not in self._search.fixed}
+        places = [equations.layout.place(name) for name in free_sizes]
         for signs in itertools.product((1, -1), repeat=len(places)):
             turned = start.copy()
-            turned[layout.place(RHO_A)] = self._search.fixed.get(RHO_A, _TURNED_RHO_A)
-            turned[places] *= signs
+            turned[places] = np.multiply(signs, list(free_sizes.values()))
             yield turned
 
     def _with_moderate_rhos(self, first: Optimum) -> dict[str, float]:
