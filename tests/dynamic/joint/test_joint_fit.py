@@ -187,12 +187,13 @@ def test_a_subsample_does_not_depend_on_the_order_of_rows_and_keeps_rare_levels(
     values = []
     for frame in (data, data.sample(frac=1, random_state=0)):
         model = hsd.Joint(Ordered("y ~ x + z"), "w ~ x", frame)
-        likelihood, working = estimator_of(model).at([-0.5, 0.7, 4, 0.6, 0.8, -0.1, 0.5, -0.4])
+        likelihood, working = estimator_of(model).at([-0.5, 0.7, 8, 0.6, 0.8, -0.1, 0.5, -0.4])
         rough = likelihood.thinned(300).evaluate(working)
         values.append(rough.value)
     assert values[0] == pytest.approx(values[1], abs=1e-8)  # rounding
     assert rough.value == pytest.approx(likelihood.evaluate(working).value, rel=0.05)  # 300 rows' sampling error
-    assert rough.gradient[2] == pytest.approx(likelihood.evaluate(working).gradient[2], abs=3)  # the two rows add 7
+    # Only the two rows at the top level draw its cut point down, so far above all the others.
+    assert rough.gradient[2] == pytest.approx(likelihood.evaluate(working).gradient[2], abs=0.1)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -30,6 +31,14 @@ _LARGEST_EFFECT = 5.0
 _LARGEST_INITIAL_EFFECT = 4.0
 #: The largest |rho| of a start from two steps, which can give one beyond 1.
 _LARGEST_RHO = 0.95
+
+
+class _SecondStep(NamedTuple):
+    """Heckman's second step: the selected outcome's working coefficients, and what it implies for the whole errors."""
+
+    coefficients: Floats
+    sd: float
+    correlation: float
 
 
 class JointStarts:
@@ -64,30 +73,40 @@ class JointStarts:
         They are consistent for the correlation of the whole errors, which then starts both rho and any rho_a.
         """
         equations = self._equations
-        layout = equations.layout
+        step = self._second_step()
+        working = self.separate.copy()
+        working[equations.places[1][: len(step.coefficients)]] = step.coefficients
+
+        # The effect keeps its share of the whole error.
+        stretch = step.sd / self._whole_sd(1)
+        for name, place in zip(equations.margins[1].layout.names, equations.places[1], strict=True):
+            if name in ("sigma", "sigma_a"):
+                working[place] *= stretch
+        for name in {RHO, RHO_A} & set(equations.layout.names):
+            working[equations.layout.place(name)] = np.clip(step.correlation, -_LARGEST_RHO, _LARGEST_RHO)
+        return self._beside_held(working)
+
+    def _second_step(self) -> _SecondStep:
+        """Regress the selected outcome in main rows on its regressors and on the mean of the first equation's error."""
         second = self._sample.margins[1]
         is_main = ~second.sequences.is_initial
+        outcome = second.outcome[is_main]
+        unit = second.equations.outcome.typical_size  # that of the orthogonalised regressors too
         weights = row_weights_of(self._sample)[self._sample.has_second][is_main]
         mean_error, lost_variance = self._selection_terms()
 
-        regressors = np.vstack([second.q.main[:, is_main], second.equations.outcome.typical_size * mean_error])
+        regressors = np.vstack([second.q.main[:, is_main], unit * mean_error])
         weighted = regressors * weights
-        coefficients = np.linalg.lstsq(weighted @ regressors.T, weighted @ second.outcome[is_main])[0]
-        residuals = second.outcome[is_main] - coefficients @ regressors
-        covariance = coefficients[-1] * second.equations.outcome.typical_size
-        variance = np.average(residuals**2 + covariance**2 * lost_variance, weights=weights)
-        rho = float(np.clip(covariance / math.sqrt(variance), -_LARGEST_RHO, _LARGEST_RHO))
+        coefficients = np.linalg.lstsq(weighted @ regressors.T, weighted @ outcome)[0]
+        residuals = outcome - coefficients @ regressors
+        covariance = unit * coefficients[-1]
+        sd = math.sqrt(np.average(residuals**2 + covariance**2 * lost_variance, weights=weights))
+        return _SecondStep(coefficients[:-1], sd, covariance / sd)
 
-        working = self.separate.copy()
-        working[equations.places[1][: len(second.q.main)]] = coefficients[:-1]
-        effect, other = equations.error_parts(1, working)
-        for name in {"sigma", "sigma_a"} & set(second.layout.names):
-            working[equations.places[1][second.layout.place(name)]] *= math.sqrt(variance) / math.hypot(
-                effect[0], other[0]
-            )
-        for name in {RHO, RHO_A} & set(layout.names):
-            working[layout.place(name)] = rho
-        return self._beside_held(working)
+    def _whole_sd(self, number: int) -> float:
+        """The standard deviation of the error in one margin's main rows, effect included, when it is fitted alone."""
+        effect, other = self._equations.error_parts(number, self.separate)
+        return math.hypot(effect[0], other[0])
 
     def _selection_terms(self) -> tuple[Floats, Floats]:
         """For each selected main row, the mean of the first equation's standardised error, and 1 less its variance.
@@ -97,8 +116,7 @@ class JointStarts:
         first = self._sample.margins[0]
         working = self._equations.of_margin(0, self.separate)
         index = first.q.index(working[first.layout.all_coefficients], self._threads)
-        effect, other = self._equations.error_parts(0, self.separate)
-        sd = math.hypot(effect[0], other[0])
+        sd = self._whole_sd(0)
         is_used = self._sample.has_second & ~first.sequences.is_initial
         if first.equations.errors.has_units:  # a selected row shows its error
             return (first.outcome - index)[is_used] / sd, np.ones(np.count_nonzero(is_used))
