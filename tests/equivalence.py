@@ -285,6 +285,21 @@ REFUSALS = [
         "A likelihood-ratio test is not valid with sampling weights.",
         only_with_sampling_weights=True,
     ),
+    *(
+        Refusal(
+            (model,),
+            ("treatment_effects",),
+            f"The model has no treatment: works is not among the regressors of {second}. Add it to the second formula, "
+            "or use margeff for the effects of other variables.",
+        )
+        for model, second in (("spillover", "well_paid"), ("panel selection", "wage"))
+    ),
+    Refusal(
+        ("treatment",),
+        ("response", "plot_response"),
+        "Responses need rows in order of time, and these data are a cross-section. For the effect of the first outcome "
+        "on the second in the same row, use treatment_effects().",
+    ),
     Refusal(
         SKILL_MODELS,
         ("margeff",),

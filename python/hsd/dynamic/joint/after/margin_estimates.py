@@ -7,13 +7,6 @@ from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.inference.estimate import Estimate
 
 
-def joint_names(equations: JointEquations, number: int) -> dict[str, str]:
-    """For each parameter of the first margin (`number` 0) or the second (1), by its plain name, its joint name."""
-    plain_names = equations.margins[number].layout.names
-    names = [equations.layout.names[place] for place in equations.places[number]]
-    return dict(zip(plain_names, names, strict=True))
-
-
 def margin_estimate(equations: JointEquations, number: int, estimate: Estimate) -> Estimate:
     """The parameters of the first margin (`number` 0) or the second (1) in a joint `estimate`, with their covariance.
 
@@ -21,7 +14,7 @@ def margin_estimate(equations: JointEquations, number: int, estimate: Estimate) 
     """
     layout = equations.margins[number].layout
     places = equations.places[number]
-    joint_name_of = joint_names(equations, number)
+    joint_name_of = equations.joint_names(number)
 
     def own(names: Sequence[str]) -> tuple[str, ...]:
         """The plain names of those among some joint `names` that belong to the margin."""
