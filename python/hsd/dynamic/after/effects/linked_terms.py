@@ -228,6 +228,6 @@ def _caveat(names: tuple[str, ...], left_unchanged: Sequence[str], size: str) ->
     """
     detail = (
         f"These terms count the same outcomes, so some rows have a history that cannot occur. {size} "
-        "Hold all the terms in margins; or use dynamics or response, which change an outcome in every term."
+        "Hold all the terms in margins; or use response, which changes an outcome in every term."
     )
     return Caveat(names, f"with {', '.join(left_unchanged)} left unchanged", detail)

@@ -99,6 +99,8 @@ def standing_alone(sample: Sample, table: Table, used: Collection[str], needs_pe
 def warn_if_restarted(sample: Sample, population: Population) -> None:
     """Warn of people in new data (`population`) who begin later than in the `sample`, if that alters predictions."""
     paths = population.paths
+    if paths.panel.is_cross_section:
+        return
     is_restarted = _depends_on_origin(sample, population) & _begins_late(sample.paths, paths)
     if is_restarted.any():
         people = counted(is_restarted.sum(), "person", "people")

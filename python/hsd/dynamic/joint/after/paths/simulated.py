@@ -47,7 +47,10 @@ def _copied(study: Study, person_of_set: Ints, weight_of_path: Floats, rng: np.r
     """A set of paths, with their shocks, for each of some people. `weight_of_path` has an entry for each set."""
     people, source_rows = study.people.copies(np.repeat(person_of_set, _SET_SIZE))
     of_twins = rng.standard_normal((2, _SET_SIZE * len(person_of_set) // 2))
-    shocks = Shocks(of_people=np.repeat(of_twins, 2, axis=1), of_rows=rng.standard_normal((2, len(source_rows))))
+    # Only the rows that the model explains take draws, so that dropped rows do not change what a seed gives.
+    of_rows = np.zeros((2, len(source_rows)))
+    of_rows[:, people.kept] = rng.standard_normal((2, np.count_nonzero(people.kept)))
+    shocks = Shocks(of_people=np.repeat(of_twins, 2, axis=1), of_rows=of_rows)
 
     set_of_row, place_in_set = np.divmod(people.person, _SET_SIZE)
     by_half = np.equal.outer([0, 1], _HALF[place_in_set]) * weight_of_path[set_of_row]
