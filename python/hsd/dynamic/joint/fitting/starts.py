@@ -97,11 +97,11 @@ class JointStarts:
 
         regressors = np.vstack([second.q.main[:, is_main], unit * mean_error])
         weighted = regressors * weights
-        coefficients = np.linalg.lstsq(weighted @ regressors.T, weighted @ outcome)[0]
+        coefficients, *_ = np.linalg.lstsq(weighted @ regressors.T, weighted @ outcome)
         residuals = outcome - coefficients @ regressors
         covariance = unit * coefficients[-1]
         sd = math.sqrt(np.average(residuals**2 + covariance**2 * lost_variance, weights=weights))
-        return _SecondStep(coefficients[:-1], sd, covariance / sd)
+        return _SecondStep(coefficients[:-1].astype(np.float64), sd, covariance / sd)
 
     def _whole_sd(self, number: int) -> float:
         """The standard deviation of the error in one margin's main rows, effect included, when it is fitted alone."""
