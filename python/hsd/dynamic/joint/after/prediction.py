@@ -16,7 +16,7 @@ from hsd.dynamic.joint.after.expectations.inputs import Shape
 from hsd.dynamic.joint.after.expectations.pair import Pair
 from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, INDEX, JOINT, MARGINAL, kind_of
 from hsd.dynamic.joint.after.expectations.surface import JointPrediction
-from hsd.dynamic.joint.after.people import Known, population_of, require_own_first
+from hsd.dynamic.joint.after.rows import Known, population_of, require_own_first
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.delta import inference_frame, linear_root, with_bounded_intervals
 from hsd.inference.estimate import Estimate

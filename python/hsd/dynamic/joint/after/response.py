@@ -20,7 +20,7 @@ from hsd.dynamic.history.timeline import last_row_where
 from hsd.dynamic.joint.after.paths import caveats
 from hsd.dynamic.joint.after.paths.exact import exact_sums
 from hsd.dynamic.joint.after.paths.measures import measure_of
-from hsd.dynamic.joint.after.paths.people import JointPeople, open_people
+from hsd.dynamic.joint.after.paths.people import JointPopulation, open_people
 from hsd.dynamic.joint.after.paths.policy import Policy, number_of_outcome
 from hsd.dynamic.joint.after.paths.simulated import simulated_sums
 from hsd.dynamic.joint.after.paths.study import Study, Sums
@@ -83,7 +83,7 @@ def _require_times(sample: JointSample) -> None:
 # Who is followed
 
 
-def _study(people: JointPeople, estimate: Estimate, forced: Policy, baseline: Policy) -> Study:
+def _study(people: JointPopulation, estimate: Estimate, forced: Policy, baseline: Policy) -> Study:
     """The comparison of the `forced` outcomes with the `baseline`, on those `people` whom the model can follow."""
     is_treatment = forced.number == 0 and people.joint.treatment is not None
     is_followed = followed_rows(people, forced.by_row(people), baseline.by_row(people), acts_at_once=is_treatment)
@@ -102,7 +102,7 @@ def _study(people: JointPeople, estimate: Estimate, forced: Policy, baseline: Po
     return Study(people, estimate, forced, baseline, is_counted, weights, distinct)
 
 
-def _rows_with_second(people: JointPeople, is_followed: Bools, is_treatment: bool) -> Bools:
+def _rows_with_second(people: JointPopulation, is_followed: Bools, is_treatment: bool) -> Bools:
     """Marks those of the rows that `is_followed` marks over which the second outcome is averaged.
 
     A row that the model does not explain counts with its observed outcome, unless that is selected, or would have to

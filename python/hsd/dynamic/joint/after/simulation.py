@@ -13,10 +13,10 @@ from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.paths.simulation import repeat_by_frequency, simulated_frame
 from hsd.dynamic.joint.after.paths import caveats
-from hsd.dynamic.joint.after.paths.people import JointPeople, open_people
+from hsd.dynamic.joint.after.paths.people import JointPopulation, open_people
 from hsd.dynamic.joint.after.paths.policy import Policy, number_of_outcome
 from hsd.dynamic.joint.after.paths.row_errors import Shocks
-from hsd.dynamic.joint.after.paths.walk import Walk
+from hsd.dynamic.joint.after.paths.walk import JointWalk
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.row_steps import build_paths
 
@@ -64,7 +64,7 @@ def draw_frame(
     # Every row gets shocks, so that one seed gives the same luck whichever rows are drawn.
     panel = people.paths.panel
     shocks = Shocks(rng.standard_normal((2, len(panel.lengths))), rng.standard_normal((2, len(panel))))
-    walk = Walk(people, params, policy, shocks, selects=sample.equations.is_selected)
+    walk = JointWalk(people, params, policy, shocks, selects=sample.equations.is_selected)
     for _ in walk.steps():
         pass
 
@@ -74,7 +74,7 @@ def draw_frame(
     return simulated_frame(people, source, outcomes, changed=list(at or {}))
 
 
-def _with_unexplained_rows(people: JointPeople, policy: Policy, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
+def _with_unexplained_rows(people: JointPopulation, policy: Policy, drawn: Mapping[str, Floats]) -> dict[str, Floats]:
     """Each outcome's value in every row, by name: the `drawn` one in the kept rows, and elsewhere that of the data.
 
     The `policy` replaces the latter too, unless it is missing.
@@ -91,7 +91,7 @@ def _with_unexplained_rows(people: JointPeople, policy: Policy, drawn: Mapping[s
     return outcomes
 
 
-def _with_selection(people: JointPeople, outcomes: Mapping[str, Floats]) -> dict[str, Floats]:
+def _with_selection(people: JointPopulation, outcomes: Mapping[str, Floats]) -> dict[str, Floats]:
     """Both `outcomes` of every row, with the second missing wherever the first does not select it."""
     first, second = people.joint.outcomes
     is_selected = first.selects(outcomes[first.name], people.paths.table)
@@ -100,7 +100,7 @@ def _with_selection(people: JointPeople, outcomes: Mapping[str, Floats]) -> dict
     return {**outcomes, second.name: seen}
 
 
-def _warn_of_undrawn_rows(people: JointPeople, is_undrawn: Bools) -> None:
+def _warn_of_undrawn_rows(people: JointPopulation, is_undrawn: Bools) -> None:
     """Warn of the rows, marked `is_undrawn`, that are selected but in which the second equation cannot be evaluated."""
     if not is_undrawn.any():
         return

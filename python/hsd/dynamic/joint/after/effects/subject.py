@@ -21,8 +21,8 @@ from hsd.dynamic.joint.after.expectations.inputs import Shape
 from hsd.dynamic.joint.after.expectations.pair import Pair
 from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, JOINT, MARGINAL, Quantity, kind_of
 from hsd.dynamic.joint.after.expectations.surface import JointPrediction
-from hsd.dynamic.joint.after.people import Known, population_of, require_own_first
 from hsd.dynamic.joint.after.prediction import OUTCOME
+from hsd.dynamic.joint.after.rows import Known, population_of, require_own_first
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.changes import changes_of
 from hsd.inference.estimate import Estimate

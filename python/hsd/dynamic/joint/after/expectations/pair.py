@@ -28,7 +28,7 @@ from hsd.inference.average import Index
 #: The data's own values are examined too.
 _PROBES = (-6.0, -1.5, 2.5, 6.0)
 #: A probe stays so far from a limit, in the same units, lest rounding decide on which side it lies.
-_PROBE_MARGIN = 1e-6
+_PROBE_CLEARANCE = 1e-6
 
 #: Gives a quantity of the second outcome from a piece, counted as 0 unless the piece's event happens.
 OfPiece = Callable[[Piece, Inputs], Number]
@@ -213,7 +213,7 @@ class Pair:
         probes = []
         distances = [np.full(len(table), distance) for distance in _PROBES]
         for position in [(observed - low) / (high - low), *distances]:
-            ends = [low + (position + shift) * (high - low) for shift in (-_PROBE_MARGIN, _PROBE_MARGIN)]
+            ends = [low + (position + shift) * (high - low) for shift in (-_PROBE_CLEARANCE, _PROBE_CLEARANCE)]
             is_between = np.all([self.first.segment_of(end, table) == BETWEEN for end in ends], axis=0)
             probes.append(np.where(is_between, position, 0.0))
         return probes

@@ -52,14 +52,14 @@ class Quantity:
     require_integrable: Callable[[], None] = lambda: None
 
 
-class Kind(NamedTuple):
+class PredictionKind(NamedTuple):
     """All that one `kind` of prediction gives, and the same in words."""
 
     quantities: Sequence[Quantity]
     words: str
 
 
-def kind_of(pair: Pair, kind: str, is_set: bool = False) -> Kind:
+def kind_of(pair: Pair, kind: str, is_set: bool = False) -> PredictionKind:
     """The predictions that a user's `kind` names, for the rows of a `pair` of equations.
 
     Any treatment follows the first equation, unless it `is_set`: then the second equation reads it from the table.
@@ -78,7 +78,7 @@ def _check_of(pair: Pair, segments: Sequence[int], is_set: bool) -> Callable[[],
 # Each outcome alone
 
 
-def _marginal(pair: Pair, is_set: bool) -> Kind:
+def _marginal(pair: Pair, is_set: bool) -> PredictionKind:
     """Each outcome's chances or mean. The second's are over the distribution of any treatment that is not set."""
     first = [_alone(measure, pair.first.index, 0) for measure in pair.first.measures]
     if is_set or pair.treatment is None:
@@ -89,7 +89,7 @@ def _marginal(pair: Pair, is_set: bool) -> Kind:
     words = f"{pair.first.words} and the {pair.second.words}"
     if pair.is_selected:
         words += " (selected or not)"
-    return Kind([*first, *second], words)
+    return PredictionKind([*first, *second], words)
 
 
 def _alone(measure: Measure, index: Index, number: int) -> Quantity:
@@ -116,7 +116,7 @@ def _over_treatment(pair: Pair, measure: Measure) -> Quantity:
 # Both together
 
 
-def _joint(pair: Pair, is_set: bool) -> Kind:
+def _joint(pair: Pair, is_set: bool) -> PredictionKind:
     """The chance of each pair of categories. Under selection, rows that are not selected have no second one."""
     for latent in (pair.first, pair.second):
         if not latent.categories:
@@ -132,7 +132,9 @@ def _joint(pair: Pair, is_set: bool) -> Kind:
         categories = [selected]
     for first in categories:
         quantities += [_both(pair, first, second, is_set) for second in pair.second.categories]
-    return Kind(quantities, f"joint probabilities of {pair.first.outcome.name} and {pair.second.outcome.name}")
+    return PredictionKind(
+        quantities, f"joint probabilities of {pair.first.outcome.name} and {pair.second.outcome.name}"
+    )
 
 
 def _not_selected(first: Latent, category: Category) -> Quantity:
@@ -167,7 +169,7 @@ def _both(pair: Pair, first: Category, second: Category, is_set: bool) -> Quanti
 # The second given the first
 
 
-def _given_first(pair: Pair, is_set: bool) -> Kind:
+def _given_first(pair: Pair, is_set: bool) -> PredictionKind:
     """The second outcome's chances or mean given each row's first outcome or, under selection, that it is selected."""
     if pair.is_selected:
         condition = " if selected"
@@ -175,7 +177,7 @@ def _given_first(pair: Pair, is_set: bool) -> Kind:
     else:
         condition = f" given {pair.first.outcome.name}"
         quantities = [_given_own_first(pair, measure, condition) for measure in pair.second.measures]
-    return Kind(quantities, pair.second.words + condition)
+    return PredictionKind(quantities, pair.second.words + condition)
 
 
 def _given_selected(pair: Pair, measure: Measure, condition: str, is_set: bool) -> Quantity:
@@ -227,7 +229,7 @@ def _given_segment(pair: Pair, measure: Measure, segment: int, inputs: Inputs, i
 # The indices
 
 
-def _indices(pair: Pair, is_set: bool) -> Kind:
+def _indices(pair: Pair, is_set: bool) -> PredictionKind:
     """Each equation's x'b, without any cut point. The second is at the treatment in the table, set or not."""
 
     def formula(latent: Latent, index: Index, inputs: Inputs) -> Number:
@@ -246,4 +248,4 @@ def _indices(pair: Pair, is_set: bool) -> Kind:
             needs_own_first=is_second and pair.treatment is not None,
         )
         quantities.append(quantity)
-    return Kind(quantities, "index of each equation")
+    return PredictionKind(quantities, "index of each equation")

@@ -12,7 +12,7 @@ from hsd._types import Bools, Floats
 from hsd.dynamic.after.effects.tie_search import find_ties
 from hsd.dynamic.after.effects.traits import warn_if_held
 from hsd.dynamic.after.paths.tied_paths import ties_to_follow, warn_of_impossible_rows
-from hsd.dynamic.joint.after.paths.people import JointPeople
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 from hsd.dynamic.joint.sample.remarks import merged
 from hsd.dynamic.joint.sample.sample import JointSample
@@ -63,7 +63,7 @@ def _in_each_equation(sample: JointSample, params: Floats, work: Callable[[Sampl
     return found
 
 
-def warn_of_idle_treatment(people: JointPeople, policies: list[Policy], among: Bools) -> None:
+def warn_of_idle_treatment(people: JointPopulation, policies: list[Policy], among: Bools) -> None:
     """Warn if one of the `policies` imposes a treatment in rows, `among` some, whose second outcome stays as observed.
 
     The model has no equation for those, as for the initial rows that it conditions on.

@@ -7,7 +7,7 @@ import numpy as np
 from hsd._types import Floats, Ints
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.states import States, trace_states
-from hsd.dynamic.joint.after.paths.people import JointPeople
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 
 
@@ -18,18 +18,18 @@ class Indices(NamedTuple):
     slopes: Floats
 
 
-class Cells(NamedTuple):
+class JointCells(NamedTuple):
     """All cells of some people, in the order of their rows."""
 
     states: States
     #: 0 for a cell of a main row, and 1 for that of an initial row.
-    role: Ints
+    slot: Ints
     first: Indices
     #: Under a treatment, the second equation's for each level of the first outcome. Otherwise there is just one.
     second: list[Indices]
 
 
-def cells_under(people: JointPeople, policy: Policy, params: Floats) -> Cells:
+def cells_under(people: JointPopulation, policy: Policy, params: Floats) -> JointCells:
     """The cells that the kept rows of the `people` can reach under the `policy`, with their indices at `params`.
 
     An imposed outcome keeps all its levels, but each acts as the imposed one does, in history and as a treatment.
@@ -38,21 +38,21 @@ def cells_under(people: JointPeople, policy: Policy, params: Floats) -> Cells:
     states = trace_states(imposed.paths, people.kept, imposed={policy.name: policy.by_row(people)})
     assert states is not None
     paths = _paths_of_cells(people, policy, states)
-    role = paths.is_initial.astype(np.int64)
+    slot = paths.is_initial.astype(np.int64)
 
     has_second = people.has_second[states.row]
     second = []
     for treatment in _treatments(people, policy, paths):
-        indices = Indices(np.zeros(len(role)), np.zeros((len(role), len(params))))
+        indices = Indices(np.zeros(len(slot)), np.zeros((len(slot), len(params))))
         if has_second.any():
             known = _indices(people, 1, paths.take(np.flatnonzero(has_second)), params, treatment[has_second])
             indices.values[has_second] = known.values
             indices.slopes[has_second] = known.slopes
         second.append(indices)
-    return Cells(states, role, _indices(people, 0, paths, params, None), second)
+    return JointCells(states, slot, _indices(people, 0, paths, params, None), second)
 
 
-def _paths_of_cells(people: JointPeople, policy: Policy, states: States) -> Paths:
+def _paths_of_cells(people: JointPopulation, policy: Policy, states: States) -> Paths:
     """A row for each cell of the `states`, with the history terms that it has under the `policy`."""
     cover = states.cover(people.paths.panel)
     copies, _ = people.copies(cover.people)
@@ -67,7 +67,7 @@ def _paths_of_cells(people: JointPeople, policy: Policy, states: States) -> Path
     return copies.with_outcomes(values).under(policy).paths.take(cover.place)
 
 
-def _treatments(people: JointPeople, policy: Policy, paths: Paths) -> list[Floats]:
+def _treatments(people: JointPopulation, policy: Policy, paths: Paths) -> list[Floats]:
     """For each level of the first outcome, the treatment that it means in each row of `paths`, under the `policy`.
 
     Without a treatment, one array stands for all levels.
@@ -87,7 +87,7 @@ def _treatments(people: JointPeople, policy: Policy, paths: Paths) -> list[Float
     return treatments
 
 
-def _indices(people: JointPeople, number: int, paths: Paths, params: Floats, treatment: Floats | None) -> Indices:
+def _indices(people: JointPopulation, number: int, paths: Paths, params: Floats, treatment: Floats | None) -> Indices:
     """The index of the equation `number` at `params` in the rows of `paths`, which have this `treatment`."""
     margin = people.margin(number, paths, treatment)
     index = margin.index(people.joint.of_margin(number, params))

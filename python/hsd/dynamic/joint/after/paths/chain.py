@@ -13,21 +13,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hsd._types import Floats, Ints
-from hsd.dynamic.joint.after.paths.cells import Cells, Indices
+from hsd.dynamic.joint.after.paths.cells import Indices, JointCells
+from hsd.dynamic.joint.after.paths.level_pairs import level_pairs
 from hsd.dynamic.joint.after.paths.nodes import Nodes
-from hsd.dynamic.joint.after.paths.people import JointPeople
-from hsd.dynamic.joint.after.paths.rectangles import level_pairs
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.row_errors import RowErrors
 
 #: The edges of one step have about so many numbers. That fits a core's cache, and dwarfs Python's own work.
 _NUMBERS_A_STEP = 1 << 17
 
 
-class Chain:
+class CellChain:
     """The Markov chain of some people's cells."""
 
     def __init__(
-        self, people: JointPeople, cells: Cells, errors: Sequence[RowErrors], error_slopes: Sequence[RowErrors]
+        self, people: JointPopulation, cells: JointCells, errors: Sequence[RowErrors], error_slopes: Sequence[RowErrors]
     ) -> None:
         """Prepare to sum over the `cells` of the `people`, whose rows have these `errors`, with their derivatives."""
         self._cells = cells
@@ -89,38 +89,38 @@ class Chain:
 
         The result has axes for the first level and the second after that of the cells.
         """
-        role = self._cells.role[cells]
-        if (role == role[0]).all():
-            return self._edges_of_role(cells, mass, nodes, slopes)
+        slot = self._cells.slot[cells]
+        if (slot == slot[0]).all():
+            return self._edges_of_slot(cells, mass, nodes, slopes)
         edges = np.empty((len(cells), *self._level_counts, *mass.shape[1:]))
-        for has_role in (role == 0, role == 1):
-            edges[has_role] = self._edges_of_role(cells[has_role], mass[has_role], nodes, slopes)
+        for has_slot in (slot == 0, slot == 1):
+            edges[has_slot] = self._edges_of_slot(cells[has_slot], mass[has_slot], nodes, slopes)
         return edges
 
-    def _edges_of_role(self, cells: Ints, mass: Floats, nodes: Nodes, slopes: bool) -> Floats:
+    def _edges_of_slot(self, cells: Ints, mass: Floats, nodes: Nodes, slopes: bool) -> Floats:
         """What `_edges` gives, for `cells` that are all of main rows or all of initial rows."""
-        role = self._cells.role[cells[0]]
-        errors = self._errors[role]
+        slot = self._cells.slot[cells[0]]
+        errors = self._errors[slot]
         effects = errors.loadings @ nodes.points
-        first = _margins(self._cells.first, cells, errors.boundaries[0], effects[0])
+        first = _distances(self._cells.first, cells, errors.boundaries[0], effects[0])
 
         edges = np.empty((len(cells), *self._level_counts, *mass.shape[1:]))
         has_treatment = len(self._cells.second) > 1
         for level, indices in enumerate(self._cells.second):
             levels = slice(level, level + 1) if has_treatment else slice(None)
-            second = _margins(indices, cells, errors.boundaries[1], effects[1])
+            second = _distances(indices, cells, errors.boundaries[1], effects[1])
             jets = level_pairs(first, second, float(errors.rho), slopes)[:, levels]
             np.multiply(jets[..., :1, :], mass[:, None, None], out=edges[:, levels])
             if slopes:
                 by_arguments = self._with_loadings(jets[..., 1:, :], nodes) * mass[:, None, None, :1]
-                argument_slopes = self._argument_slopes(cells, indices, self._error_slopes[role])
+                argument_slopes = self._argument_slopes(cells, indices, self._error_slopes[slot])
                 edges[:, levels, :, 1:] += argument_slopes.swapaxes(1, 2)[:, None, None] @ by_arguments
         return edges
 
     def _with_loadings(self, derivatives: Floats, nodes: Nodes) -> Floats:
         """The `derivatives` of a jet, followed along their last axis but one by those by the four loadings.
 
-        A loading moves all margins of its outcome, by its z.
+        A loading moves all distances of its outcome, by its z.
         """
         first_count = self._level_counts[0] - 1
         by_first_effect = derivatives[..., :first_count, :].sum(axis=-2, keepdims=True)
@@ -128,17 +128,17 @@ class Chain:
         return np.concatenate([derivatives, by_first_effect * nodes.points, by_second_effect * nodes.points], axis=-2)
 
     def _argument_slopes(self, cells: Ints, second: Indices, error_slopes: RowErrors) -> Floats:
-        """The derivatives of some `cells`' margins, rho and loadings by the parameters: cells by those by parameters.
+        """The derivatives of some `cells`' distances, rho and loadings by the parameters: cells by those by parameters.
 
         `second` has the second equation's indices, and `error_slopes` the derivatives of these cells' errors.
         """
-        first_margins = self._cells.first.slopes[cells, None] - error_slopes.boundaries[0]
-        second_margins = second.slopes[cells, None] - error_slopes.boundaries[1]
+        first_distances = self._cells.first.slopes[cells, None] - error_slopes.boundaries[0]
+        second_distances = second.slopes[cells, None] - error_slopes.boundaries[1]
         shared = np.vstack([error_slopes.rho, *error_slopes.loadings])
-        return np.hstack([first_margins, second_margins, np.broadcast_to(shared, (len(cells), *shared.shape))])
+        return np.hstack([first_distances, second_distances, np.broadcast_to(shared, (len(cells), *shared.shape))])
 
 
-def _margins(indices: Indices, cells: Ints, boundaries: Floats, effect: Floats) -> Floats:
+def _distances(indices: Indices, cells: Ints, boundaries: Floats, effect: Floats) -> Floats:
     """How far the index plus the `effect` lies above each of the `boundaries`: `cells` by boundaries by nodes."""
     return (indices.values[cells, None] - boundaries)[:, :, None] + effect
 

@@ -9,7 +9,7 @@ from hsd._types import Floats, Ints
 from hsd.dynamic.after.groundwork.integral import batches
 from hsd.dynamic.history.states import trace_states
 from hsd.dynamic.joint.after.paths.cells import cells_under
-from hsd.dynamic.joint.after.paths.chain import Chain
+from hsd.dynamic.joint.after.paths.chain import CellChain
 from hsd.dynamic.joint.after.paths.measures import Shares
 from hsd.dynamic.joint.after.paths.nodes import Grid, Nodes
 from hsd.dynamic.joint.after.paths.policy import Policy
@@ -106,7 +106,7 @@ def _tables(study: Study, policy: Policy, grid: Grid, cell_counts: Ints, bar: Pr
         people, source_rows = study.people.copies(study.distinct.people[batch])
         if people.kept.any():
             cells = cells_under(people, policy, params)
-            chain = Chain(people, cells, errors, error_slopes)
+            chain = CellChain(people, cells, errors, error_slopes)
             row = cells.states.row
             weights = study.distinct.weights[batch][people.person[row]] * study.is_counted[:, source_rows[row]]
             wave = people.paths.panel.wave[row]
@@ -120,7 +120,7 @@ def _tables(study: Study, policy: Policy, grid: Grid, cell_counts: Ints, bar: Pr
     return _Tables(fine[..., 0], rough)
 
 
-def _sums(study: Study, chain: Chain, nodes: Nodes, weights: Floats, wave: Ints, slopes: bool) -> Floats:
+def _sums(study: Study, chain: CellChain, nodes: Nodes, weights: Floats, wave: Ints, slopes: bool) -> Floats:
     """The weighted sums of the reported shares over the cells of a `chain`, with their derivatives if `slopes`.
 
     `weights` is equations by cells, and `wave` is by cell. The result is waves by quantities by value and derivatives.

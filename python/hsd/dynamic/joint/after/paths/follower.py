@@ -19,13 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Floats, Ints
-from hsd.dynamic.joint.after.paths.measures import Latent
-from hsd.dynamic.joint.after.paths.people import JointPeople
+from hsd.dynamic.joint.after.paths.measures import LatentValues
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 from hsd.dynamic.joint.after.paths.row_errors import RowErrors, Shocks, row_errors
 from hsd.dynamic.joint.after.paths.scores import Evidence, row_scores
 from hsd.dynamic.joint.after.paths.study import Study
-from hsd.dynamic.joint.after.paths.walk import Drawn, Step, Walk
+from hsd.dynamic.joint.after.paths.walk import Drawn, JointWalk, Step
 
 
 class Contribution(NamedTuple):
@@ -42,7 +42,7 @@ class Contribution(NamedTuple):
 class Copied(NamedTuple):
     """Copies of people, one for each path that is simulated."""
 
-    people: JointPeople
+    people: JointPopulation
     shocks: Shocks
     #: The weight of each row in the sums of each outcome, as equations by halves by rows. A path is in one half.
     weights: Floats
@@ -59,7 +59,7 @@ class Follower:
         self._params = study.estimate.values
         self._errors = row_errors(paths.people.joint, self._params)
         self._error_slopes = error_slopes
-        self._walk = Walk(paths.people, self._params, policy, paths.shocks, selects=False)
+        self._walk = JointWalk(paths.people, self._params, policy, paths.shocks, selects=False)
         self._scores = np.zeros((paths.shocks.of_people.shape[1], len(self._params)))
 
         equations = paths.people.joint
@@ -108,11 +108,13 @@ class Follower:
     def _evidence(self, step: Step, number: int, drawn: Drawn) -> Evidence:
         """The latent values of the equation `number` in a `step`, their derivatives, and what was `drawn` of them."""
         people = self._paths.people
-        errors = self._errors[step.role]
-        latent = Latent(drawn.mean, errors.sds[number], errors.boundaries[number], drawn.margin.single_rows.limits)
+        errors = self._errors[step.slot]
+        latent = LatentValues(
+            drawn.mean, errors.sds[number], errors.boundaries[number], drawn.margin.single_rows.limits
+        )
         z = self._paths.shocks.of_people[:, people.person[step.rows[drawn.places]]]
         mean_slopes = people.index_slopes_of(number, drawn.margin, self._params)
-        mean_slopes += z.T @ self._error_slopes[step.role].loadings[number]
+        mean_slopes += z.T @ self._error_slopes[step.slot].loadings[number]
         ends = self._study.measures[number].range_of(drawn.outcome, latent)
         return Evidence(number, drawn.places, latent, mean_slopes, ends)
 
@@ -121,7 +123,7 @@ class Follower:
         scored = [of_equation for number, of_equation in evidence.items() if self._is_scored[number]]
         if not scored:
             return 0.0
-        return row_scores(scored, len(step.rows), float(self._errors[step.role].rho), self._error_slopes[step.role])
+        return row_scores(scored, len(step.rows), float(self._errors[step.slot].rho), self._error_slopes[step.slot])
 
     def _add_expected(
         self, contribution: Contribution, step: Step, evidence: Evidence, weights: Floats, earlier_scores: Floats
@@ -132,7 +134,7 @@ class Follower:
         """
         number = evidence.number
         columns = self._study.columns[number]
-        error_slopes = self._error_slopes[step.role]
+        error_slopes = self._error_slopes[step.slot]
         expected = self._study.measures[number].expected(evidence.latent)
         contribution.values[columns, evidence.places] = weights.sum(axis=0) * expected.values
 
@@ -160,7 +162,7 @@ class Follower:
         """
         measure = self._study.measures[1]
         columns = self._study.columns[1]
-        rho = float(self._errors[step.role].rho)
+        rho = float(self._errors[step.slot].rho)
         latent = evidence.latent
         first_error = self._paths.shocks.of_rows[0, step.rows[evidence.places]]
         given_first = latent._replace(

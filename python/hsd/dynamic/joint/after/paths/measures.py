@@ -18,7 +18,7 @@ from hsd.inference.censored_means import unconditional_mean
 _FAR = 40.0
 
 
-class Latent(NamedTuple):
+class LatentValues(NamedTuple):
     """The normal latent values of some rows, and what turns them into outcomes."""
 
     mean: Floats
@@ -30,7 +30,7 @@ class Latent(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """The expected quantities of some rows, and their derivatives by the parts of the `Latent`."""
+    """The expected quantities of some rows, and their derivatives by the parts of the `LatentValues`."""
 
     values: Floats
     d_mean: Floats
@@ -49,7 +49,7 @@ class Range(NamedTuple):
     picks_upper: Floats
 
 
-class Measure(Protocol):
+class ResponseMeasure(Protocol):
     """The quantities of one kind of outcome."""
 
     @property
@@ -63,10 +63,10 @@ class Measure(Protocol):
     def of(self, outcome: Floats) -> Floats:
         """The quantities of rows that have these values of the `outcome`."""
 
-    def expected(self, latent: Latent) -> Expected:
+    def expected(self, latent: LatentValues) -> Expected:
         """The expected quantities of rows with these `latent` values, and their derivatives."""
 
-    def range_of(self, outcome: Floats, latent: Latent) -> Range:
+    def range_of(self, outcome: Floats, latent: LatentValues) -> Range:
         """The range in which each row's `latent` value lies, given its `outcome`."""
 
 
@@ -97,11 +97,11 @@ class Shares:
         """For each reported level, 1 in the rows whose `outcome` it is, and else 0."""
         return np.equal.outer(self.levels, outcome).astype(np.float64)
 
-    def expected(self, latent: Latent) -> Expected:
+    def expected(self, latent: LatentValues) -> Expected:
         """The probability of each reported level in rows with these `latent` values, and its derivatives."""
-        margins = (latent.mean - latent.boundaries[:, None]) / latent.sd
-        above = native.elementwise("normal_cdf", margins)
-        d_above = native.elementwise("normal_pdf", margins) / latent.sd
+        distances = (latent.mean - latent.boundaries[:, None]) / latent.sd
+        above = native.elementwise("normal_cdf", distances)
+        d_above = native.elementwise("normal_pdf", distances) / latent.sd
 
         # Pr(level k) = Pr(above boundary k - 1) - Pr(above boundary k), where the lowest level begins from 1.
         count = len(latent.boundaries)
@@ -110,11 +110,11 @@ class Shares:
         return Expected(
             values=is_lowest[:, None] + signs @ above,
             d_mean=signs @ d_above,
-            d_sd=-signs @ (d_above * margins),
+            d_sd=-signs @ (d_above * distances),
             d_boundaries=-signs[:, :, None] * d_above,
         )
 
-    def range_of(self, outcome: Floats, latent: Latent) -> Range:
+    def range_of(self, outcome: Floats, latent: LatentValues) -> Range:
         """The boundaries below and above the level that is each row's `outcome`."""
         level = outcome.astype(np.int64)
         ends = np.concatenate([[-np.inf], latent.boundaries, [np.inf]])
@@ -142,7 +142,7 @@ class Mean:
         """The `outcome` itself, as the one quantity."""
         return outcome[None]
 
-    def expected(self, latent: Latent) -> Expected:
+    def expected(self, latent: LatentValues) -> Expected:
         """The mean outcome of rows with these `latent` values, once censored, and its derivatives."""
         assert latent.limits is not None
         left, right = latent.limits.T
@@ -155,7 +155,7 @@ class Mean:
             d_boundaries=np.zeros((1, 0, len(latent.mean))),
         )
 
-    def range_of(self, outcome: Floats, latent: Latent) -> Range:
+    def range_of(self, outcome: Floats, latent: LatentValues) -> Range:
         """Each row's `outcome` as a point or, if it is at a limit, the half-line beyond that."""
         assert latent.limits is not None
         left, right = latent.limits.T
@@ -168,6 +168,6 @@ class Mean:
         )
 
 
-def measure_of(kind: Outcome) -> Measure:
+def measure_of(kind: Outcome) -> ResponseMeasure:
     """The quantities that a response reports of an outcome of this `kind`."""
     return Shares(kind) if kind.levels else Mean(kind)

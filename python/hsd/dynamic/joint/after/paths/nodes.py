@@ -39,9 +39,9 @@ class Grid(NamedTuple):
     def of(errors: Sequence[RowErrors]) -> "Grid":
         """The principal axes of the effects, measured against the other `errors` of main rows and any initial rows."""
         sharpness = np.zeros((2, 2))
-        for of_role in errors:
-            correlations = np.array([[1, of_role.rho], [of_role.rho, 1]])
-            sharpness += of_role.loadings.T @ np.linalg.solve(correlations, of_role.loadings)
+        for of_slot in errors:
+            correlations = np.array([[1, of_slot.rho], [of_slot.rho, 1]])
+            sharpness += of_slot.loadings.T @ np.linalg.solve(correlations, of_slot.loadings)
         variances, axes = np.linalg.eigh(sharpness)
         return Grid(axes, variances)
 

@@ -26,7 +26,7 @@ from hsd.inference.usable_rows import covered_rows
 
 
 @dataclass(frozen=True)
-class JointPeople(Population):
+class JointPopulation(Population):
     """Two equations, applied to some people's paths. As a `Population` it has the first of them."""
 
     joint: JointEquations = field(kw_only=True)
@@ -107,7 +107,7 @@ def _can_evaluate(design: Design, table: Table, among: Bools) -> Bools:
 class Opened(NamedTuple):
     """People who are ready for their outcomes to be simulated, and the policies that will be imposed on them."""
 
-    people: JointPeople
+    people: JointPopulation
     policies: list[Policy]
 
 
@@ -129,7 +129,7 @@ def open_people(sample: JointSample, data: Table | None, at: Any, imposed: int, 
     return Opened(people, read)
 
 
-def _people_of(sample: JointSample, data: Table | None) -> JointPeople:
+def _people_of(sample: JointSample, data: Table | None) -> JointPopulation:
     """The people of the `sample` or, if it is given, of other `data`, in which missing outcomes are to be drawn."""
     equations = sample.equations
     if data is None:
@@ -137,7 +137,7 @@ def _people_of(sample: JointSample, data: Table | None) -> JointPeople:
     else:
         weighting = sample.units.weighting
         first = Population.of_paths(equations.margins[0], *equations.read(data, weighting, "drawn"), weighting)
-    return JointPeople(first.equations, first.paths, first.kept, first.weights, first.weighting, joint=equations)
+    return JointPopulation(first.equations, first.paths, first.kept, first.weights, first.weighting, joint=equations)
 
 
 def _require_no_outcome_in(at: Any, equations: JointEquations) -> None:

@@ -36,24 +36,24 @@ def row_errors(equations: JointEquations, params: Floats) -> list[RowErrors]:
     mixing = np.array([[1, 0], [rho_a, math.sqrt(1 - rho_a**2)]])
     parts = [equations.error_parts(number, params) for number in range(2)]
 
-    by_role = []
-    for role in range(2 if equations.has_initial else 1):
-        effects = np.array([part.effect[role] for part in parts])
+    by_slot = []
+    for slot in range(2 if equations.has_initial else 1):
+        effects = np.array([part.effect[slot] for part in parts])
         errors = RowErrors(
             loadings=effects[:, None] * mixing,
-            sds=np.array([part.other[role] for part in parts]),
-            rho=np.array(rhos[role]),
-            boundaries=(_boundaries(equations, 0, role, params), _boundaries(equations, 1, role, params)),
+            sds=np.array([part.other[slot] for part in parts]),
+            rho=np.array(rhos[slot]),
+            boundaries=(_boundaries(equations, 0, slot, params), _boundaries(equations, 1, slot, params)),
         )
-        by_role.append(errors)
-    return by_role
+        by_slot.append(errors)
+    return by_slot
 
 
-def _boundaries(equations: JointEquations, number: int, role: int, params: Floats) -> Floats:
-    """The boundaries between the levels of the outcome `number`, in main rows (`role` 0) or in initial ones (1)."""
+def _boundaries(equations: JointEquations, number: int, slot: int, params: Floats) -> Floats:
+    """The boundaries between the levels of the outcome `number`, in main rows (`slot` 0) or in initial ones (1)."""
     margin = equations.margins[number]
     own_parameters = margin.errors.of_outcome(margin.error_values(equations.of_margin(number, params)))
-    (boundaries,) = margin.outcome.boundaries(own_parameters, np.array([role]))
+    (boundaries,) = margin.outcome.boundaries(own_parameters, np.array([slot]))
     return boundaries.clip(-_FAR, _FAR)
 
 
@@ -75,8 +75,8 @@ def row_error_slopes(equations: JointEquations, estimate: Estimate) -> list[RowE
     for nudge in nudges(estimate, [*cuts, *scalars], locations=cuts):
         lower = row_errors(equations, nudge.low)
         higher = row_errors(equations, nudge.high)
-        for of_role, low, high in zip(slopes, lower, higher, strict=True):
-            for slope, below, above in zip(_arrays(of_role), _arrays(low), _arrays(high), strict=True):
+        for of_slot, low, high in zip(slopes, lower, higher, strict=True):
+            for slope, below, above in zip(_arrays(of_slot), _arrays(low), _arrays(high), strict=True):
                 slope[..., nudge.place] = (above - below) / nudge.width
     return slopes
 

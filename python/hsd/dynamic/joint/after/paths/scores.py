@@ -7,7 +7,7 @@ import numpy as np
 
 from hsd._kernel import native, thread_count
 from hsd._types import Floats, Ints
-from hsd.dynamic.joint.after.paths.measures import Latent, Range
+from hsd.dynamic.joint.after.paths.measures import LatentValues, Range
 from hsd.dynamic.joint.after.paths.row_errors import RowErrors
 
 #: A latent value that lies so many standard deviations above 0 is certain to be positive, and so says nothing.
@@ -20,7 +20,7 @@ class Evidence(NamedTuple):
     number: int
     #: The positions of those rows among the step's.
     places: Ints
-    latent: Latent
+    latent: LatentValues
     #: The derivatives of the latent mean, as rows by parameters.
     mean_slopes: Floats
     range: Range

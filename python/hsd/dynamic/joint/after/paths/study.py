@@ -8,8 +8,8 @@ import numpy as np
 
 from hsd._types import Bools, Floats
 from hsd.dynamic.after.paths.expectation import DistinctPeople
-from hsd.dynamic.joint.after.paths.measures import Measure, measure_of
-from hsd.dynamic.joint.after.paths.people import JointPeople
+from hsd.dynamic.joint.after.paths.measures import ResponseMeasure, measure_of
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 from hsd.inference.estimate import Estimate
 
@@ -21,7 +21,7 @@ class Study:
     The answers are tables by wave and quantity, with the quantities of the first outcome before those of the second.
     """
 
-    people: JointPeople
+    people: JointPopulation
     estimate: Estimate
     forced: Policy
     baseline: Policy
@@ -38,7 +38,7 @@ class Study:
         return self.forced, self.baseline
 
     @functools.cached_property
-    def measures(self) -> list[Measure]:
+    def measures(self) -> list[ResponseMeasure]:
         """What is reported of each outcome."""
         return [measure_of(kind) for kind in self.people.joint.outcomes]
 

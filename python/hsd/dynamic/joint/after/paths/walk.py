@@ -9,7 +9,7 @@ from hsd._types import Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.stepping import Stepper
-from hsd.dynamic.joint.after.paths.people import JointPeople
+from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 from hsd.dynamic.joint.after.paths.row_errors import Shocks, row_errors
 
@@ -30,17 +30,17 @@ class Step(NamedTuple):
 
     wave: int
     #: 0 for main rows, and 1 for initial ones.
-    role: int
+    slot: int
     rows: Ints
     #: Each equation's part. An imposed outcome is drawn too, but to no effect. The second's is None if no row has it.
     first: Drawn
     second: Drawn | None
 
 
-class Walk:
+class JointWalk:
     """The paths of both outcomes that some shocks give, under a policy."""
 
-    def __init__(self, people: JointPeople, params: Floats, policy: Policy, shocks: Shocks, selects: bool) -> None:
+    def __init__(self, people: JointPopulation, params: Floats, policy: Policy, shocks: Shocks, selects: bool) -> None:
         """Prepare to draw the kept rows of the `people` at the `params`.
 
         If the first outcome `selects`, the second is drawn only where it would be seen, and is NaN elsewhere.
@@ -64,18 +64,18 @@ class Walk:
         is_initial = people.paths.is_initial
         for rows in self._stepper.waves():
             kept_rows = rows[people.kept[rows]]
-            for role in range(len(self._errors)):
-                rows_of_role = kept_rows[is_initial[kept_rows] == role]
-                if len(rows_of_role):
-                    yield self._step(rows_of_role, role)
+            for slot in range(len(self._errors)):
+                rows_of_slot = kept_rows[is_initial[kept_rows] == slot]
+                if len(rows_of_slot):
+                    yield self._step(rows_of_slot, slot)
 
-    def _step(self, rows: Ints, role: int) -> Step:
-        """Draw both outcomes in some `rows` of one time, which are main rows (`role` 0) or initial ones (1)."""
+    def _step(self, rows: Ints, slot: int) -> Step:
+        """Draw both outcomes in some `rows` of one time, which are main rows (`slot` 0) or initial ones (1)."""
         people = self._people
         wave = int(people.paths.panel.wave[rows[0]])
         paths = self._stepper.paths_of(rows)
         first_outcome, second_outcome = self.outcomes.values()
-        effects, errors = self._errors_of(rows, role)
+        effects, errors = self._errors_of(rows, slot)
 
         first = self._draw(0, people.margin(0, paths), np.arange(len(rows)), effects, errors)
         if not self._policy.imposes(0, wave):
@@ -90,11 +90,11 @@ class Walk:
             second_values[places] = second.outcome
         if not self._policy.imposes(1, wave):
             second_outcome[rows] = second_values
-        return Step(wave, role, rows, first, second)
+        return Step(wave, slot, rows, first, second)
 
-    def _errors_of(self, rows: Ints, role: int) -> tuple[Floats, Floats]:
-        """The person effects of some `rows` of one `role`, and their other errors. Each is equations by rows."""
-        errors = self._errors[role]
+    def _errors_of(self, rows: Ints, slot: int) -> tuple[Floats, Floats]:
+        """The person effects of some `rows` of one `slot`, and their other errors. Each is equations by rows."""
+        errors = self._errors[slot]
         effects = errors.loadings @ self._shocks.of_people[:, self._people.person[rows]]
         first, independent = self._shocks.of_rows[:, rows]
         second = errors.rho * first + np.sqrt(1 - errors.rho**2) * independent

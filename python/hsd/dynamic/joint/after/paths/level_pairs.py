@@ -1,7 +1,7 @@
 """The probability of each pair of levels of two binary or ordered outcomes, given the person's effects.
 
-A *margin* is how far index plus effect lies above one boundary between levels. A *jet* is a value and then its
-derivatives by the first outcome's margins, by the second's, and by rho.
+A *distance* is how far index plus effect lies above one boundary between levels. A *jet* is a value and then its
+derivatives by the first outcome's distances, by the second's, and by rho.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from hsd._types import Floats
 def level_pairs(first: Floats, second: Floats, rho: float, slopes: bool) -> Floats:
     """The probability of each pair of levels, with its derivatives if `slopes`.
 
-    The margins of the `first` outcome and of the `second` are cells by boundaries by nodes, and `rho` is the errors'
+    The distances of the `first` outcome and of the `second` are cells by boundaries by nodes, and `rho` is the errors'
     correlation. The result is cells by first levels by second levels by jet by nodes.
     """
     at_least = _upper_orthants(first, second, rho, slopes)
@@ -44,8 +44,8 @@ def _upper_orthants(first: Floats, second: Floats, rho: float, slopes: bool) -> 
     is_above = np.ones(shape, dtype=bool)
     width = np.full(shape, np.inf)
     for j, k in np.ndindex(first_count, second_count):
-        margins = np.reshape([first[:, j], second[:, k]], shape)
-        orthant = native.bivariate_rows(margins, is_above, width, rho, thread_count(None))
+        distances = np.reshape([first[:, j], second[:, k]], shape)
+        orthant = native.bivariate_rows(distances, is_above, width, rho, thread_count(None))
         probability = native.elementwise("exp", orthant.logp).reshape(cell_count, node_count)
         jet = table[:, 1 + j, 1 + k]
         jet[:, 0] = probability
