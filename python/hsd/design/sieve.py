@@ -1,6 +1,6 @@
 """Which rows enter a model, with a count of the others by reason; and the words with which a message points at rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple, SupportsInt
 
 import numpy as np
@@ -96,12 +96,19 @@ class Sieve:
         """If every row has been dropped, raise an `InputError` that lists the reasons and ends with the `advice`."""
         if self.kept.any():
             return
+        message = f"No rows are left to fit: {self.account()}. {advice}"
+        raise InputError(message.strip())
+
+    def account(self, apart_from: Collection[str] = ()) -> str:
+        """The reasons for which rows were dropped, as in "x is missing (3 rows); w is zero (1 row)". It may be empty.
+
+        Those in `apart_from` are left out.
+        """
         causes = []
         for reason, loss in self._losses.items():
-            rows = counted(loss.rows, "row")
-            causes.append(f"{reason} ({rows})")
-        message = f"No rows are left to fit: {'; '.join(causes)}. {advice}"
-        raise InputError(message.strip())
+            if reason not in apart_from:
+                causes.append(f"{reason} ({counted(loss.rows, 'row')})")
+        return "; ".join(causes)
 
     def frame(self) -> pd.DataFrame:
         """The numbers of rows and people that were dropped, with a row for each reason."""

@@ -153,12 +153,64 @@ def test_a_level_of_the_second_outcome_that_only_dropped_rows_have_is_no_level()
     assert_same_sample(process.model(pd.concat([dropped, data], ignore_index=True)), process.model())
 
 
-def test_a_mean_over_selected_rows_alone_is_warned_of():
+@pytest.mark.parametrize(
+    ("first", "second", "initial"),
+    [("", "+ mean(job)", WOOLDRIDGE), ("+ mean(job)", "", HECKMAN), ("", "", hsd.initial.Wooldridge(means="job"))],
+)
+def test_a_mean_over_selected_rows_alone_is_warned_of_wherever_it_stands(first, second, initial):
+    data = Process(second="Linear", selected=True, is_dynamic=True).data()
+    data["job"] = (data["x"] + data["z"] ** 2).where(data["y"] == 1)
+    equations = f"y ~ lag(y) + z {first}", Linear(f"w ~ x {second}")
+    findings = findings_of(lambda: hsd.Joint(*equations, data, selected=True, initial=initial, **PANEL))
+    assert any(finding.startswith("job is missing in 100% of the rows that are not selected") for finding in findings)
+
+
+@pytest.mark.parametrize("is_dynamic", [False, True])
+def test_dropping_many_more_rows_with_one_first_outcome_is_warned_of(is_dynamic):
+    process = Process(second="Linear", selected=True, is_dynamic=is_dynamic)
+    data = process.data()
+    is_lost = np.random.default_rng(0).random(len(data)) < 0.2
+    finding = the_finding(lambda: process.model(data.assign(w=data["w"].mask(is_lost))))
+    assert "of the rows in which y is 1 are dropped, and 0% of those in which y is 0: w is missing" in finding
+    assert findings_of(lambda: process.model(data.assign(z=data["z"].mask(is_lost)))) == []
+
+
+def test_selection_that_was_not_declared_is_named():
     data = WAGES.data()
-    data["tenure"] = (data["x"] + data["z"] ** 2).where(data["y"] == 1)
-    model = hsd.Joint("y ~ x + z", Linear("w ~ x + mean(tenure)"), data, entity="id", selected=True)
-    with pytest.warns(hsd.MethodWarning, match=r"mean\(tenure\) depends on which rows"):
+    with pytest.raises(hsd.InputError, match=r"w is missing in every row in which y is 0\. Pass selected=True"):
+        WAGES.model(selected=False)
+    assert "pass selected=True" in the_finding(lambda: WAGES.model(data.fillna(0), selected=False))
+
+
+def test_an_outcome_that_dropped_rows_have_made_constant_names_their_cause():
+    data = WAGES.data()
+    with pytest.raises(hsd.InputError, match=r"y is 1 in every usable row.*Dropped before that: job is missing"):
+        hsd.Joint("y ~ job", Linear("w ~ x"), data.assign(job=data["w"] ** 2), selected=True)
+
+
+def test_a_tobit_that_selects_at_both_limits_is_warned_of():
+    data = Process(first="Tobit", second="Linear", selected=True, periods=1).data().eval("y = y.clip(0, 2)")
+    finding = the_finding(lambda: hsd.Joint(Tobit("y ~ x + z", right=2), Linear("w ~ x"), data, selected=True))
+    assert "at its right limit" in finding
+
+
+@pytest.mark.parametrize(("terms", "column"), [("y + by_hand", "y * x"), ("by_hand", "1 - y")])
+def test_a_term_of_the_treatment_that_was_made_by_hand_is_warned_of(terms, column):
+    data = Process(second="Linear", periods=1, effect=0.5).data().eval(f"by_hand = {column}")
+    model = hsd.Joint("y ~ x + z", Linear(f"w ~ x + {terms}"), data)
+    with pytest.warns(hsd.MethodWarning, match="by_hand never changes among the rows with one value of y"):
         model.fit()
+
+
+@pytest.mark.parametrize("periods", [1, 4])
+@pytest.mark.parametrize("name", ["sigma", "sigma_a", "theta", "rho"])
+def test_a_regressor_may_have_the_name_of_an_error_parameter(name, periods):
+    process = Process(periods=periods, effect=0.5)
+    data = process.data().eval(f"{name} = x")
+    options = PANEL if periods > 1 else {}
+    named, plain = (hsd.Joint("y ~ x + z", f"w ~ y + {term}", data, **options).fit() for term in (name, "x"))
+    assert_allclose(named.treatment_effects(), plain.treatment_effects(), rtol=1e-6)  # where the fits stop
+    assert_allclose(named.simulate(seed=0)["w"], plain.simulate(seed=0)["w"])
 
 
 def test_a_linear_equation_of_two_values_is_warned_of():
@@ -234,6 +286,11 @@ def test_an_error_in_a_cross_section_names_the_row():
         ("y ~ x", "w ~ x", {"initial": HECKMAN, **PANEL}, "needs a history term"),
         ("y ~ lag(y, 2)", "w ~ x", {"initial": HECKMAN, **PANEL}, "takes lags of one period"),
         ("y ~ lag(y)", "w ~ x", {"initial": hsd.initial.Heckman("x + w"), **PANEL}, "uses the outcome, w"),
+        ("y ~ lag(y)", "w ~ x", {"initial": hsd.initial.Wooldridge(means="w"), **PANEL}, "uses the outcome, w"),
+        ("y ~ lag(y)", "w ~ x", {"initial": hsd.initial.Wooldridge(history="w"), **PANEL}, "uses the outcome, w"),
+        (Linear("z ~ t"), Tobit("x ~ t", left="z"), {}, "A limit of x is z, which the model explains"),
+        (Tobit("x ~ t", left="z"), Linear("z ~ t"), {}, "A limit of x is z, which the model explains"),
+        ("y ~ z", "w ~ x + y", {"selected": True}, "y is 1 in every selected row"),
         ("y ~ x", "w ~ mean(y)", PANEL, r"mean\(y\) is made of y, which the model explains"),
         (
             "y ~ experience(y, decay='estimate')",

@@ -87,6 +87,11 @@ class Formula:
         return self._outcome
 
     @property
+    def outcomes(self) -> list[Expression]:
+        """All that the model explains. A formula that stands for several equations has more than its `outcome`."""
+        return [self.outcome]
+
+    @property
     def factors(self) -> list[Expression]:
         """The distinct expressions that the right-hand terms multiply, in order: x, log(z) for `x + x:log(z)`."""
         by_name = {}

@@ -278,9 +278,10 @@ def static_terms(text: str, main: Formula, table: Table, argument: str) -> Formu
 
 
 def require_no_outcome(terms: Formula, main: Formula, argument: str) -> None:
-    """Refuse the regressors `terms` of an initial-conditions method if they read the outcome of the `main` formula.
+    """Refuse the regressors `terms` of an initial-conditions method if they read an outcome of the `main` formula.
 
     `argument` is what the error calls them, such as "Heckman's formula".
     """
-    if not set(terms.variables).isdisjoint(main.outcome.variables):
-        raise InputError(f"{argument} uses the outcome, {main.outcome.name}, as a regressor. Remove it.")
+    for outcome in main.outcomes:
+        if not set(terms.variables).isdisjoint(outcome.variables):
+            raise InputError(f"{argument} uses the outcome, {outcome.name}, as a regressor. Remove it.")

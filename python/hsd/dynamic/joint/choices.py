@@ -134,6 +134,11 @@ def outcome_of(choice: EquationChoice, expression: Expression, table: Table) -> 
     return choice._outcome(expression, table)  # noqa: SLF001
 
 
+def can_select(choice: EquationChoice) -> bool:
+    """Whether the outcome of a user's equation sorts the rows into two kinds: 1 and 0, or uncensored and censored."""
+    return isinstance(choice, Probit | Tobit)
+
+
 def description_of(choice: EquationChoice) -> str:
     """What a summary calls a user's equation, such as "ordered probit"."""
     return choice._description  # noqa: SLF001

@@ -86,10 +86,10 @@ def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: S
     History terms are not suspected, nor are the `controls`: the names of columns that describe a person, such as
     first(y).
     """
-    suspects = _ordinary_regressors(design, paths, controls)
+    suspects = ordinary_regressors(design, paths, controls)
     if not suspects.names:
         return None
-    rows = _rows_of_some_people(paths, is_main)
+    rows = rows_of_some_people(paths, is_main)
     columns = suspects.columns(paths.table.take(rows))
 
     declared_lags = {term.periods_back for term in paths.terms if term.source == paths.explained}
@@ -103,7 +103,7 @@ def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: S
     return None
 
 
-def _ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) -> Design:
+def ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) -> Design:
     """The design without its intercept, and without the columns that read terms like lag(y) or the named `controls`.
 
     `controls` are the columns that describe a person, such as first(y) and mean(x).
@@ -114,7 +114,7 @@ def _ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) 
     return ordinary.keeping(np.array(has_factors, dtype=bool))
 
 
-def _rows_of_some_people(paths: Paths, is_main: Bools) -> Ints:
+def rows_of_some_people(paths: Paths, is_main: Bools) -> Ints:
     """A subsample for speed: the numbers of the `is_main` rows of every n-th person, about `_MOST_ROWS` at most."""
     main_rows = np.flatnonzero(is_main)
     stride = 1 + len(main_rows) // _MOST_ROWS

@@ -29,6 +29,9 @@ from hsd.dynamic.history.walk import Missing
 from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.outcome import Outcome
 
+#: The reason for which an initial row without an equation is not in the likelihood. Its outcome is used all the same.
+CONDITIONED_ON = "initial row, conditioned on"
+
 
 def paths_without_roles(
     kinds: Sequence[Outcome], terms: Sequence[History], method: InitialMethod, table: Table, panel: Panel
@@ -103,7 +106,7 @@ def drop_unexplained_rows(
     """
     is_initial = paths.is_initial
     if initial is None:
-        sieve.drop(is_initial, "initial row, conditioned on")
+        sieve.drop(is_initial, CONDITIONED_ON)
     else:
         initial.sift(paths.table, sieve, is_initial)
 

@@ -21,7 +21,7 @@ from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.dynamic.sample.attempt import attempting
 from hsd.dynamic.sample.placing import PlacedRows, place_rows
-from hsd.dynamic.sample.row_steps import apply_row_rule, drop_unexplained_rows, with_controls
+from hsd.dynamic.sample.row_steps import CONDITIONED_ON, apply_row_rule, drop_unexplained_rows, with_controls
 from hsd.dynamic.sample.rules import Rules, settle_rules
 from hsd.dynamic.sample.specification import Specification
 
@@ -214,7 +214,9 @@ def require_something_to_explain(specification: Specification, placed: PlacedRow
     if not formula.terms:
         raise InputError(f"The formula {formula.text!r} has no regressors, not even an intercept.")
     if np.ptp(outcome) == 0:
-        raise rows.paths.kind.constant_error(outcome[0], rows.paths.table.take(rows.seen_main))
+        error = rows.paths.kind.constant_error(outcome[0], rows.paths.table.take(rows.seen_main))
+        losses = rows.sieve.account(apart_from=[CONDITIONED_ON])
+        raise InputError(f"{error} Dropped before that: {losses}.") if losses else error
 
 
 def _advice_on_lost_rows(specification: Specification, placed: PlacedRows, sums_gaps: bool) -> str:

@@ -106,7 +106,7 @@ class JointEquations:
 
     def correlations(self, params: Floats) -> "Correlations":
         """The three correlations among all the model's `params`, with 0 for any that it lacks."""
-        by_name = dict(zip(self.layout.names, params.tolist(), strict=True))
+        by_name = _scalars_by_name(self.layout, params)
         return Correlations(*(by_name.get(name, 0.0) for name in (RHO_A, RHO, INITIAL_RHO)))
 
     def whole_errors(self, params: Floats, is_initial: Bools) -> "WholeErrors":
@@ -124,8 +124,7 @@ class JointEquations:
 
     def error_parts(self, number: int, params: Floats) -> "ErrorParts":
         """The two parts of the error of the first margin (`number` 0) or of the second (1), at `params`."""
-        margin = self.margins[number]
-        by_name = dict(zip(margin.layout.names, self.of_margin(number, params).tolist(), strict=True))
+        by_name = _scalars_by_name(self.margins[number].layout, self.of_margin(number, params))
         sigma_a = by_name.get("sigma_a", 0.0)
         sigma = by_name.get("sigma", 1.0)
         return ErrorParts(
@@ -158,6 +157,12 @@ class WholeErrors(NamedTuple):
     sds: Floats
     #: Each row's correlation.
     correlation: Floats
+
+
+def _scalars_by_name(layout: Layout, params: Floats) -> dict[str, float]:
+    """The values of the `params` that are no coefficients. A regressor too may be called sigma, and is left out."""
+    scalars = layout.all_scalars
+    return dict(zip(layout.names[scalars], params[scalars].tolist(), strict=True))
 
 
 def for_second_equation(paths: Paths, treatment: str | None) -> Paths:

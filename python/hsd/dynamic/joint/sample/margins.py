@@ -9,7 +9,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd.design.formula import Formula, Term
 from hsd.dynamic.history.terms import looks_back
-from hsd.dynamic.initial.method import InitialMethod, require_no_outcome
+from hsd.dynamic.initial.method import InitialMethod
 from hsd.dynamic.joint.sample.equations import for_second_equation
 from hsd.dynamic.joint.sample.needs import reads
 from hsd.dynamic.joint.sample.specification import JointSpecification
@@ -38,16 +38,9 @@ def split_into_margins(specification: JointSpecification, rows: ChosenRows) -> t
     sieve = copy.deepcopy(rows.sieve)
     sieve.drop(np.isnan(paths.outcome), "not selected")
     second_rows = replace(rows, paths=paths, sieve=sieve, weights=np.where(sieve.kept, rows.weights, 0))
-    if paths.kind.selection is not None:
-        _require_both_groups(rows, second_rows)
+    if not second_rows.seen_main.any():
+        raise InputError(f"{rows.paths.explained} selects none of the usable rows, so {paths.explained} is never seen.")
     return _margin(specification, 0, rows), _margin(specification, 1, second_rows)
-
-
-def _require_both_groups(rows: ChosenRows, selected_rows: ChosenRows) -> None:
-    """Refuse selection if none of the chosen main `rows` is among the `selected_rows`."""
-    if selected_rows.seen_main.any():
-        return
-    raise InputError(f"{rows.paths.explained} selects none of the usable rows, so the second outcome is never seen.")
 
 
 def _margin(specification: JointSpecification, number: int, rows: ChosenRows) -> Margin:
@@ -66,10 +59,7 @@ def _margin(specification: JointSpecification, number: int, rows: ChosenRows) ->
 
 def _own_method(specification: JointSpecification, number: int, method: InitialMethod) -> InitialMethod:
     """The initial `method` of both equations, with the regressors of one equation's initial rows if it has those."""
-    if method.formula is None:
-        return method
-    if not method.is_automatic:
-        require_no_outcome(method.formula, specification.formulas[number], f"{method.description}'s formula")
+    if method.formula is None or not method.is_automatic:
         return method
 
     # The method has left out the factors that no first row has.

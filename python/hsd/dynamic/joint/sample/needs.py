@@ -20,9 +20,15 @@ class Needs(Formula):
     def __init__(self, first: Formula, second: Formula, selector: Outcome | None) -> None:
         """Join the terms of two formulas. `selector` is the first outcome if it selects the second, and else None."""
         vars(self).update(vars(first.joined(second)))
+        self._outcomes = [first.outcome, second.outcome]
         self._selector = selector
         first_names = {factor.name for factor in first.factors}
         self._only_in_second = {factor.name for factor in second.factors} - first_names
+
+    @property
+    def outcomes(self) -> list[Expression]:
+        """The outcomes of both formulas. `outcome` is the first."""
+        return self._outcomes
 
     def sift(self, table: Table, sieve: Sieve, among: Bools | None = None) -> None:
         """Drop from the `sieve` the rows of `table` that lack a regressor which they need.
@@ -35,14 +41,14 @@ class Needs(Formula):
         of_all_rows = self.of_factors(lambda factor: factor.name not in self._only_in_second)
         Formula.sift(of_all_rows, table, sieve, among)
 
-        is_selected = _selected_rows(self._selector, table)
+        is_selected = selected_rows(self._selector, table)
         if among is not None:
             is_selected &= among
         of_selected_rows = self.of_factors(lambda factor: factor.name in self._only_in_second)
         Formula.sift(of_selected_rows, table, sieve, is_selected)
 
 
-def _selected_rows(selector: Outcome, table: Table) -> Bools:
+def selected_rows(selector: Outcome, table: Table) -> Bools:
     """Marks the rows of `table` that the outcome `selector` selects. There are none if the table lacks its columns."""
     if not all(name in table for name in selector.expression.variables):
         return np.zeros(len(table), dtype=bool)

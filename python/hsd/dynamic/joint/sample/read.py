@@ -6,6 +6,7 @@ from hsd.dynamic.joint.sample.equations import JointEquations, lay_out_parameter
 from hsd.dynamic.joint.sample.margins import Margin, split_into_margins
 from hsd.dynamic.joint.sample.remarks import in_equation_of, joint_warnings, merged, review_both
 from hsd.dynamic.joint.sample.sample import JointSample
+from hsd.dynamic.joint.sample.selection import require_declared_selection, review_selection
 from hsd.dynamic.joint.sample.specification import JointSpecification
 from hsd.dynamic.sample.assembly import assemble
 from hsd.dynamic.sample.learning import learn_equations
@@ -20,13 +21,15 @@ def read_joint_sample(specification: JointSpecification) -> JointSample:
     """Choose the rows for both equations at once, learn each from those rows alone, and put the two together."""
     shared = specification.shared
     placed = place_rows(shared)
+    require_declared_selection(specification, placed)
     rules = settle_rules(shared, placed)
     rows = choose_rows(shared, placed, rules, sums_gaps=False)
+    doubts = review_selection(specification, placed, rows)
 
     margins = split_into_margins(specification, rows)
     for margin in margins:
         require_something_to_explain(margin.specification, placed, margin.rows)
-    findings = [*placed.findings, *review_both(specification, margins)]
+    findings = [*placed.findings, *doubts, *review_both(specification, margins)]
     first, second = _samples_of(margins)
 
     layout, places = lay_out_parameters([first.equations, second.equations])

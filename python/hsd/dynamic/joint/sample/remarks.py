@@ -6,18 +6,22 @@ from typing import TypeVar
 
 import numpy as np
 
+from hsd._checks import listing
 from hsd._errors import InputError, MethodWarning
 from hsd._messages import Caution, Message, message_of, quoting_error
-from hsd.design.formula import known_rows
+from hsd._types import Bools, Floats
 from hsd.design.review import Role, review_variables
 from hsd.dynamic.joint.sample.margins import Margin
 from hsd.dynamic.joint.sample.needs import without_treatment
 from hsd.dynamic.joint.sample.specification import JointSpecification
-from hsd.dynamic.sample.disguises import find_disguised_lag
+from hsd.dynamic.sample.disguises import find_disguised_lag, ordinary_regressors, rows_of_some_people
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.uses import list_uses, review_outcome
 
 Remark = TypeVar("Remark", Caution, str | Message)
+
+#: A value that so many rows would have by chance is not missing by chance, even if those are the rows of few people.
+_BEYOND_CHANCE = 30
 
 
 def _opening(outcome: str) -> str:
@@ -71,7 +75,7 @@ def review_both(specification: JointSpecification, margins: Sequence[Margin]) ->
 
 def joint_warnings(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:
     """The warnings on the `samples` of two margins that neither would give alone."""
-    warnings = _means_of_selected_rows(specification, samples)
+    warnings = _disguised_treatment(specification, samples)
     for sample, other in zip(samples, reversed(samples), strict=True):
         warnings += _two_values(sample)
         warnings += _disguised_lag_of_other(sample, other, specification.treatment)
@@ -111,23 +115,39 @@ def _disguised_lag_of_other(sample: Sample, other: Sample, treatment: str | None
     return [_about(equations.outcome.name, disguised.warning_of_bias)]
 
 
-def _means_of_selected_rows(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:
-    """A warning for each mean(x) or first(x) of the second formula whose x is missing in rows that are not selected."""
+def _disguised_treatment(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:
+    """A warning if regressors of the second equation are made of a binary first outcome, but are not written so.
+
+    An interaction that was made by hand is an example. It has one value in all rows with one of the outcome's two.
+    """
     first, second = samples
-    is_unselected = first.kept & ~second.kept
-    if not is_unselected.any():
+    equations = second.equations
+    if not first.equations.outcome.is_sign or equations.outcome.selection is not None:
         return []
-    table = first.paths.table.take(is_unselected)
-    warnings = []
-    for summary in specification.shared.method.summaries:
-        if summary.name not in specification.formulas[1].variables:
-            continue
-        missing_count = np.count_nonzero(~known_rows(summary.argument, table))
-        if missing_count:
-            text = (
-                f"{summary.argument.name} is missing in {missing_count:,} of the {len(table):,} rows that are not "
-                f"selected, so {summary.name} depends on which rows are. It is then no exogenous regressor, and may "
-                "bias the fit. Summarise only what is known in every period."
-            )
-            warnings.append(Caution(MethodWarning, text))
-    return warnings
+    beyond_suspicion = [*equations.controls, *([specification.treatment] if specification.treatment else [])]
+    suspects = ordinary_regressors(equations.main, second.paths, beyond_suspicion)
+    if not suspects.names:
+        return []
+    rows = rows_of_some_people(second.paths, second.kept & ~second.paths.is_initial)
+    columns = suspects.columns(second.paths.table.take(rows))
+    is_one = first.paths.outcome[rows] == 1
+    is_culprit = _stands_still_among(is_one, columns) | _stands_still_among(~is_one, columns)
+    if not is_culprit.any():
+        return []
+
+    name = first.equations.outcome.name
+    text = (
+        f"{listing(suspects.keeping(is_culprit).names)} never changes among the rows with one value of {name}, so it "
+        f"seems to be made of that outcome, but is taken as an ordinary regressor. Effects and responses then miss "
+        f"that path. If so, write it with {name} itself, as in {name}:x."
+    )
+    return [_about(equations.outcome.name, Caution(MethodWarning, text))]
+
+
+def _stands_still_among(is_member: Bools, columns: Floats) -> Bools:
+    """Marks the `columns`, by rows, that have one value in all the rows that `is_member` marks, and not by chance."""
+    if is_member.all() or not is_member.any():
+        return np.zeros(len(columns), dtype=bool)
+    differs = columns != columns[:, [np.argmax(is_member)]]
+    expected_count = differs.mean(axis=1) * is_member.sum()
+    return ~differs[:, is_member].any(axis=1) & (expected_count >= _BEYOND_CHANCE)

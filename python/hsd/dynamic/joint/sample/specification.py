@@ -10,7 +10,6 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd.design.formula import Formula
 from hsd.design.panel import ROW, is_indexed_as_panel
-from hsd.design.sieve import row_locator
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.errors.model_errors import STRUCTURES
@@ -18,8 +17,8 @@ from hsd.dynamic.history.summaries import Summary, panel_functions, read_summari
 from hsd.dynamic.history.terms import Experience, History, depth
 from hsd.dynamic.initial.choose import RESTARTING_METHODS, read_initial
 from hsd.dynamic.initial.method import InitialMethod
-from hsd.dynamic.joint.choices import EquationChoice, Probit, Tobit, outcome_of, read_choice
-from hsd.dynamic.joint.sample.needs import Needs, without_treatment
+from hsd.dynamic.joint.choices import EquationChoice, can_select, outcome_of, read_choice
+from hsd.dynamic.joint.sample.needs import Needs, selected_rows, without_treatment
 from hsd.dynamic.outcomes.outcome import Outcome, Selection
 from hsd.dynamic.sample.specification import (
     ANY_SAMPLE,
@@ -72,8 +71,10 @@ def specify_joint(
     second_formula, treatment = _parse_second(choices[1], first_kind, data)
     _require_recursive(first_formula, second_formula, treatment)
     if selected:
-        usable_rows = _selected_rows(first_kind, usable_rows)
+        _require_varying_treatment(first_kind, treatment)
+        usable_rows = _only_selected(first_kind, usable_rows)
     second_kind = outcome_of(choices[1], second_formula.outcome, usable_rows)
+    _require_exogenous_limits([first_kind, second_kind])
     formulas = (first_kind.completed(first_formula), second_kind.completed(second_formula))
     if not is_panel:
         _require_no_panel_arguments(formulas, step)
@@ -131,7 +132,7 @@ def _require_usable_selection(selected: Any, first: EquationChoice) -> None:
             f"selected must be True or False, not {selected!r}. If it is True, the first outcome is the one that "
             "selects."
         )
-    if selected and not isinstance(first, Probit | Tobit):
+    if selected and not can_select(first):
         raise InputError(
             "With selected=True the second outcome is seen where the first is 1, or is not censored. So the first "
             f"equation must be a Probit or a Tobit, and not {type(first).__name__}. Put the one that selects first."
@@ -196,7 +197,7 @@ def _require_recursive(first: Formula, second: Formula, treatment: str | None) -
     if _explains(second, first):
         raise InputError(
             f"The first formula has the second outcome, {second_name}. Only the first outcome may explain the other "
-            f"in the same period, or their probabilities would not add up to 1. Swap the equations, or use "
+            f"in the same period, or their probabilities would not add up to 1. Swap the equations or, in a panel, use "
             f"lag({second_name})."
         )
     if treatment is None and _explains(first, second):
@@ -216,10 +217,28 @@ def _explains(source: Formula, target: Formula) -> bool:
     return not explained_columns.isdisjoint(target.variables)
 
 
-def _selected_rows(selector: Outcome, table: Table) -> Table:
+def _require_exogenous_limits(kinds: Sequence[Outcome]) -> None:
+    """Refuse a Tobit, among the two outcomes `kinds`, whose limit is a column that the other equation explains."""
+    for kind, other in zip(kinds, reversed(kinds), strict=True):
+        if other.expression.column in kind.variables:
+            raise InputError(
+                f"A limit of {kind.name} is {other.name}, which the model explains. A limit must be given from "
+                f"outside. Model their difference, censored at 0."
+            )
+
+
+def _require_varying_treatment(selector: Outcome, treatment: str | None) -> None:
+    """Refuse a binary outcome, `selector`, as the `treatment` of an equation whose rows it also selects."""
+    if treatment is not None and selector.is_sign:
+        raise InputError(
+            f"{treatment} is 1 in every selected row, so it can have no effect there. Remove it from the second "
+            "formula, or leave out selected=True if the second outcome is seen in all rows."
+        )
+
+
+def _only_selected(selector: Outcome, table: Table) -> Table:
     """The rows of `table` in which the first outcome, `selector`, reveals the second. There must be some."""
-    values = selector.read(table, row_locator(table))
-    is_selected = selector.selects(values, table)
+    is_selected = selected_rows(selector, table)
     if not is_selected.any():
         raise InputError(f"{selector.name} selects no row, so the second outcome is never seen.")
     return table.take(is_selected)
