@@ -1,4 +1,4 @@
-"""What effects in two equations must allow for in the outcomes' history: ties, linked terms and traits."""
+"""What effects in two equations must allow for in the outcomes' history: linked terms and traits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,28 +7,10 @@ from typing import Any
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.effects.linked_terms import LinkedTerms
-from hsd.dynamic.after.effects.tie_search import history_ties
 from hsd.dynamic.after.effects.traits import caveats_on_trait_effects
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.average import Change
-from hsd.inference.ties import Ties
 from hsd.report.caveats import Caveat
-
-
-def ties_of_both(sample: JointSample) -> Ties:
-    """The regressors of either equation that history dictates, as lag(home) = 1 makes lag(wage) = 0.
-
-    The first equation has all rows, and so decides for the regressors of both. A treatment is never tied: the model
-    explains it.
-    """
-    first, second = sample.margins
-    decided = {*first.equations.main.formula.variables}
-    ties = list(history_ties(first).members)
-    for tie in history_ties(second).members:
-        names = tie.regressor.variables
-        if sample.equations.treatment not in names and not decided.issuperset(names):
-            ties.append(tie)
-    return Ties(ties)
 
 
 def caveats_on_traits(sample: JointSample, params: Floats) -> list[Caveat]:

@@ -16,13 +16,14 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.after.effects.main_rows import causes_of_leaving_out, excused_rows
 from hsd.dynamic.after.effects.subject import inseparable_terms
 from hsd.dynamic.after.predict.other_data import warn_if_restarted
-from hsd.dynamic.joint.after.effects.history import LinkedByOutcome, caveats_on_traits, ties_of_both
+from hsd.dynamic.joint.after.effects.history import LinkedByOutcome, caveats_on_traits
 from hsd.dynamic.joint.after.expectations.inputs import Shape
 from hsd.dynamic.joint.after.expectations.pair import Pair
 from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, JOINT, MARGINAL, Quantity, kind_of
 from hsd.dynamic.joint.after.expectations.surface import JointPrediction
 from hsd.dynamic.joint.after.prediction import OUTCOME
 from hsd.dynamic.joint.after.rows import Known, population_of, require_own_first
+from hsd.dynamic.joint.after.ties import ties_of_both
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.changes import changes_of
 from hsd.inference.estimate import Estimate

@@ -9,11 +9,11 @@ from hsd._checks import counted
 from hsd._errors import MethodWarning
 from hsd._messages import silenced, warn
 from hsd._types import Bools, Floats
-from hsd.dynamic.after.effects.tie_search import find_ties
 from hsd.dynamic.after.effects.traits import warn_if_held
 from hsd.dynamic.after.paths.tied_paths import ties_to_follow, warn_of_impossible_rows
 from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
+from hsd.dynamic.joint.after.ties import ties_by_equation
 from hsd.dynamic.joint.sample.remarks import merged
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.sample import Sample
@@ -24,39 +24,31 @@ Found = TypeVar("Found")
 
 def followed_ties(sample: JointSample, params: Floats) -> tuple[Ties, Ties]:
     """For each equation, the regressors that `response` sets to what history dictates. It warns as for one equation."""
-
-    def of_margin(margin: Sample, own_params: Floats) -> Ties:
-        """The ties that are followed in one equation."""
-        return ties_to_follow(margin, _ties_of_regressors(sample, margin), own_params)
-
-    first, second = _in_each_equation(sample, params, of_margin)
+    first, second = _in_each_equation(sample, params, ties_to_follow)
     return first, second
 
 
 def warn_of_simulated_regressors(sample: JointSample, params: Floats, at: Any) -> None:
     """Warn if `simulate` leaves a regressor that history dictates, or `at` sets one whose effect is understated."""
 
-    def of_margin(margin: Sample, own_params: Floats) -> None:
+    def of_margin(margin: Sample, ties: Ties, own_params: Floats) -> None:
         """Give the warnings on one equation."""
-        warn_of_impossible_rows(margin, _ties_of_regressors(sample, margin), own_params, "simulate")
+        warn_of_impossible_rows(margin, ties, own_params, "simulate")
         warn_if_held(margin, own_params, at)
 
     _in_each_equation(sample, params, of_margin)
 
 
-def _ties_of_regressors(sample: JointSample, margin: Sample) -> Ties:
-    """The regressors of one `margin` that its history dictates. A treatment is none, since the model explains it."""
-    treatment = sample.equations.treatment
-    return Ties([tie for tie in find_ties(margin).members if treatment not in tie.regressor.variables])
-
-
-def _in_each_equation(sample: JointSample, params: Floats, work: Callable[[Sample, Floats], Found]) -> list[Found]:
-    """What `work` gives for each margin at its part of the `params`. A warning that both give is given once."""
+def _in_each_equation(
+    sample: JointSample, params: Floats, work: Callable[[Sample, Ties, Floats], Found]
+) -> list[Found]:
+    """What `work` gives for each margin, its ties and its part of the `params`. A warning of both is given once."""
     found = []
     held_warnings = []
+    ties = ties_by_equation(sample)
     for number, margin in enumerate(sample.margins):
         with silenced() as warnings:
-            found.append(work(margin, sample.equations.of_margin(number, params)))
+            found.append(work(margin, ties[number], sample.equations.of_margin(number, params)))
         held_warnings.append(warnings)
     for warning in merged([outcome.name for outcome in sample.equations.outcomes], held_warnings):
         warning.give()
