@@ -10,6 +10,10 @@ from scipy import optimize, stats
 
 import hsd
 from every_family import FAMILIES, LIKELIHOODS, SELECTION, TOBIT, TWO_STEPS, each, sample
+from hsd.inference.delta import parameter_table
+from hsd.inference.estimate import Estimate
+from hsd.optimise.links import Correlation
+from hsd.optimise.parameters import Scalar
 
 CUT = stats.chi2.ppf(0.95, 1)
 
@@ -196,3 +200,15 @@ def test_results_cannot_be_changed_and_survive_a_pickle(family):
     for part in (result.params, result.bse, result.cov_params(), result.sample):
         part.iloc[:] = 0
     assert str(result) == str(pickle.loads(pickle.dumps(result))) == text
+
+
+@pytest.mark.parametrize(
+    ("rho", "std_error", "is_tested"),
+    [(-0.9997, 0.014, False), (0.95, 0.2, False), (0.95, 0.02, True), (0.7, 0.3, True)],
+)
+def test_a_correlation_next_to_its_edge_has_no_z_test_that_its_interval_contradicts(rho, std_error, is_tested):
+    scalar = Scalar("Errors", "rho", Correlation())
+    estimate = Estimate(("rho",), np.array([rho]), np.array([[std_error]]), {}, "", "oim", "", {}, [scalar])
+    row = parameter_table(estimate).loc["rho"]
+    assert row[["z", "pvalue"]].notna().all() == is_tested
+    assert row["std_error"] == std_error

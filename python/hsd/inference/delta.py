@@ -14,7 +14,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 from hsd._checks import require_share
 from hsd._types import Floats
 from hsd.inference.estimate import Estimate
-from hsd.optimise.links import Positive
+from hsd.optimise.links import Between, Correlation, Positive
 
 #: The ranges that a function of the parameters may have, as a summary and a saved file name them.
 REAL = "(-inf, inf)"
@@ -30,6 +30,8 @@ _UNDETERMINED_STEP = 1e-6
 _LEAST_SIZE = 1e-3
 #: A function counts as unchanged in a direction if it moves by less than this share of what its error would suggest.
 _UNCHANGED_SHARE = 1e-4
+#: Beyond this size, a correlation's z statistic is over three times that of its Fisher transformation.
+_HIGH_CORRELATION = 0.9
 #: A positive number that guards against division by zero, and the largest float below 1.
 _TINY = 1e-300
 _BELOW_ONE = 1 - 2**-53
@@ -285,6 +287,24 @@ def implied_table(implied: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     return frame
 
 
+def correlations_nearly_on_edge(estimate: Estimate) -> list[str]:
+    """The names of the correlations whose estimates lie near 1 or -1, although their 95% intervals reach across 0.
+
+    The standard error of such an estimate is small only because the edge is near, so a z test would reject in vain.
+    """
+    errors = estimate.errors
+    names = []
+    for scalar in estimate.scalars:
+        place = estimate.names.index(scalar.name)
+        value = estimate.values[place]
+        is_correlation = isinstance(scalar.link, Correlation | Between) and scalar.link.zero_is_inside
+        if is_correlation and _HIGH_CORRELATION < abs(value) < 1 and errors[place] > 0:
+            lower, upper = scalar.link.interval(value, ndtri(0.975) * errors[place])
+            if lower < 0 < upper and abs(value) > ndtri(0.975) * errors[place]:
+                names.append(scalar.name)
+    return names
+
+
 def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
     """A frame of the parameters with their standard errors, z tests and intervals of coverage 1 - alpha.
 
@@ -293,11 +313,13 @@ def parameter_table(estimate: Estimate, alpha: float = 0.05) -> pd.DataFrame:
     errors = estimate.errors
     columns = _inference_columns(estimate.values, errors, require_share("alpha", alpha))
     critical_value = ndtri(1 - alpha / 2)
+    nearly_on_edge = correlations_nearly_on_edge(estimate)
     for scalar in estimate.scalars:
         # A scalar is a parameter other than a coefficient, and its link knows its range.
         place = estimate.names.index(scalar.name)
         value = estimate.values[place]
-        if not scalar.link.zero_is_inside:  # a z test of zero is not valid where zero is the edge of the range
+        # A z test of zero is not valid where zero is the edge of the range, or the estimate is next to an edge.
+        if not scalar.link.zero_is_inside or scalar.name in nearly_on_edge:
             columns["z"][place] = np.nan
             columns["pvalue"][place] = np.nan
         if errors[place] > 0 and value not in scalar.link.edges:
