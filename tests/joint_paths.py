@@ -9,42 +9,8 @@ import pandas as pd
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr, owens_t
 
-from hsd.inference.estimate import Estimate
-from hsd.results.model import estimator_of, result_around
-
 OUTCOMES = ("y", "w")
 _SCALARS = ("sigma", "sigma_a", "theta", "initial.sigma")
-_MADE_UP_VALUES = {
-    "y.sigma_a": 0.9,
-    "w.sigma_a": 0.7,
-    "y.theta": 1.3,
-    "w.theta": 0.8,
-    "y.sigma": 1.2,
-    "w.sigma": 0.8,
-    "y.initial.sigma": 1.5,
-    "w.initial.sigma": 1.1,
-    "rho_a": 0.5,
-    "rho": -0.4,
-    "initial.rho": 0.3,
-}
-
-
-def made_up_result(model, values=None):
-    """A result of the `model` with made-up estimates, but for those in `values`, and standard errors near 0.05."""
-    estimator = estimator_of(model)
-    layout = estimator.layout
-    rng = np.random.default_rng(0)
-    params = {}
-    for name in layout.names:
-        cut = re.search(r"cut\[(\d)\]", name)
-        centre = int(cut[1]) - 1.6 if cut else 0.2
-        params[name] = _MADE_UP_VALUES.get(name, centre + rng.uniform(0.05, 0.35))
-    params |= values or {}
-    count = len(params)
-    root = 0.04 * (np.eye(count) + rng.standard_normal((count, count)) / np.sqrt(count))
-    vector = np.array([params[name] for name in layout.names])
-    estimate = Estimate(layout.names, vector, root, layout.sections, "made up", "oim", "made up", {}, layout.scalars)
-    return result_around(model, estimator, estimate)
 
 
 def both_below(h, k, rho):

@@ -14,7 +14,7 @@ import numpy as np
 
 from hsd._types import Bools, Floats, Ints
 from hsd.design.panel import Panel
-from hsd.dynamic.history.memory import LARGEST_MEMORY, distinct_states, each_once
+from hsd.dynamic.history.memory import LARGEST_MEMORY, advanced, distinct_states, each_once
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.terms import depth
 
@@ -169,11 +169,12 @@ class _Tracer:
         for name, imposed in self._imposed.items():
             outcomes[name] = np.where(np.isnan(imposed[row]), outcomes[name], imposed[row]).astype(np.int64)
 
-        advanced = np.empty_like(memory)
-        for place, term in enumerate(self._terms):
-            source = str(term.source)
-            advanced[place] = term.advance(memory[place], outcomes[source], counts[source])
-        return advanced
+        after = np.empty_like(memory)
+        for name, outcome in outcomes.items():
+            places = [place for place, term in enumerate(self._terms) if term.source == name]
+            terms = [self._terms[place] for place in places]
+            after[places] = advanced(terms, memory[places], outcome, counts[name])
+        return after
 
     def _make_cells(self) -> Ints:
         """Add a node to the graph, a *cell*, for each distinct history that has just reached a free row.

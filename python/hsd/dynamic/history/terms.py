@@ -35,6 +35,8 @@ class History(ABC):
     is_linear: ClassVar[bool] = False
     #: Whether it does arithmetic on earlier values, and so cannot look back on categories.
     needs_numbers: ClassVar[bool] = False
+    #: Whether it follows from its own value and the outcome's one period earlier, as `following` says.
+    is_recursive: ClassVar[bool] = False
 
     @property
     def is_of_outcome(self) -> bool:
@@ -94,11 +96,6 @@ class History(ABC):
         The outcome has so many `levels`. By default the memory is the value itself, as a count of experience is.
         """
         return memory
-
-    @property
-    def is_recursive(self) -> bool:
-        """Whether the term follows from its own value and the outcome's one period earlier, as `following` says."""
-        return type(self).following is not History.following
 
     def following(self, term: Floats, outcome: Floats) -> Floats:
         """The term's value in the period after one in which it was `term`, and the outcome was `outcome` or NaN."""
@@ -185,6 +182,7 @@ class Experience(History):
     decay: Any = 1.0
     is_linear = True
     needs_numbers = True
+    is_recursive = True
 
     def __post_init__(self) -> None:
         """Refuse a decay that is neither a number from 0 to 1 nor, for the experience of an outcome, "estimate"."""
@@ -244,6 +242,8 @@ def accumulate(inflow: Floats, timeline: Timeline, decay: float) -> Floats:
 @dataclass(frozen=True)
 class Spell(History):
     """The length of the run of ones that ends last period. After a gap it is unknown until a zero is seen."""
+
+    is_recursive = True
 
     def column(self, values: Column, timeline: Timeline, begins: bool) -> Column:
         """For each row, the length of the run of ones in the person's binary `values` that ends in the period before.

@@ -36,7 +36,7 @@ MAX_LEVELS = 30
 #: The width of a level that an equation never gives. To the kernel, a width of exactly 0 would mean a density.
 _NO_WIDTH = 1e-30
 #: What stands in for an infinite cut where unseen outcomes are summed over.
-_FAR_CUT = 1e4
+FAR_CUT = 1e4
 
 
 @dataclass(frozen=True)
@@ -239,7 +239,7 @@ class Ordered(Labelled, SingleIndexOutcome):
         """
         distances = self._cut_points.distances(parameters)
         if isinstance(rows, CellSequences):
-            cuts = distances[self._cut_points.boundaries].clip(-_FAR_CUT, _FAR_CUT)
+            cuts = distances[self._cut_points.boundaries].clip(-FAR_CUT, FAR_CUT)
             return BoundedRows(index, replace(rows, cuts=cuts))
 
         assert rows.value is not None

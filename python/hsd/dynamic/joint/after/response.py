@@ -19,11 +19,11 @@ from hsd.dynamic.after.paths.response import NEGLIGIBLE_ERROR, followed_rows
 from hsd.dynamic.history.timeline import last_row_where
 from hsd.dynamic.joint.after.paths import caveats
 from hsd.dynamic.joint.after.paths.exact import exact_sums
-from hsd.dynamic.joint.after.paths.measures import measure_of
 from hsd.dynamic.joint.after.paths.people import JointPopulation, open_people
 from hsd.dynamic.joint.after.paths.policy import Policy, number_of_outcome
 from hsd.dynamic.joint.after.paths.simulated import simulated_sums
 from hsd.dynamic.joint.after.paths.study import Study, Sums
+from hsd.dynamic.joint.after.reported import reported_words
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.delta import inference_frame, linear_root
 from hsd.inference.estimate import Estimate
@@ -235,4 +235,4 @@ def draw(
         raise InputError(f"No row has the regressors of {kind.name}, so it has no response to draw.")
     if not kind.is_categorical and of_outcome.index.nlevels > 1:
         of_outcome = of_outcome.droplevel(1)
-    return draw_response(ax, of_outcome, measure_of(kind).description, label)
+    return draw_response(ax, of_outcome, reported_words(kind), label)

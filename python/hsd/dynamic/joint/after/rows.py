@@ -9,8 +9,9 @@ from hsd._types import Bools, Floats
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, variables
 from hsd.dynamic.after.predict.other_data import standing_alone, within_reach
-from hsd.dynamic.joint.after.expectations.pair import Pair
+from hsd.dynamic.joint.after.expectations.pair import Pair, treatment_column
 from hsd.dynamic.joint.after.expectations.quantities import OWN_FIRST, Quantity
+from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.inference.usable_rows import covered_rows
@@ -29,10 +30,7 @@ def population_of(sample: JointSample, data: Table | None, needs_person: bool = 
         population = _other_people(sample, data, needs_person)
         own_first = _first_outcome_in(sample, population)
 
-    equations = sample.equations
-    columns = {OWN_FIRST: own_first}
-    if equations.treatment is not None:
-        columns[equations.treatment] = equations.outcomes[0].as_regressor(own_first)
+    columns = {OWN_FIRST: own_first, **treatment_column(sample.equations, own_first)}
     return replace(population, paths=population.paths.assign(columns))
 
 
@@ -45,14 +43,25 @@ def _other_people(sample: JointSample, data: Table, needs_person: bool) -> Popul
     if not first.terms and not first.controls:
         data = standing_alone(sample.margins[0], data, [*variables(first), *variables(second)], needs_person)
 
-    # A row must have all the outcomes that are read, or it lends none to the next. So only those that count are read.
-    sources = {term.source for term in first.terms}
-    outcomes = [outcome for outcome in equations.outcomes if outcome.name in sources or _is_given(outcome, data)]
-    if not outcomes or outcomes[0].selection is not None:
-        outcomes = [first.outcome]
+    outcomes = _outcomes_to_read(equations, data)
     weighting = sample.units.weighting
     paths, sieve = first.sifted(data, outcomes, equations.needs, equations.method, weighting, "predicted")
     return within_reach(Population.of_paths(first, paths, sieve, weighting))
+
+
+def _outcomes_to_read(equations: JointEquations, data: Table) -> list[Outcome]:
+    """The outcomes that are read from a user's `data`: those that history looks back on, and those that it gives.
+
+    A row that lacks one of them lends none to the next row, so no other is read.
+    """
+    first, second = equations.outcomes
+    sources = {term.source for term in equations.margins[0].terms}
+    outcomes = [outcome for outcome in (first, second) if outcome.name in sources or _is_given(outcome, data)]
+    if not outcomes:  # paths need an outcome, even if it is missing in every row
+        return [first]
+    if outcomes[0].selection is not None:  # a selected outcome cannot be read without the one that selects it
+        return [first]
+    return outcomes
 
 
 def require_own_first(sample: JointSample, data: Table) -> None:
@@ -97,28 +106,37 @@ class Known:
 
     @staticmethod
     def of(pair: Pair, table: Table) -> "Known":
-        """What the rows of `table` have, which a `pair` of equations explains.
-
-        Under selection, a row that is known not to be selected may lack regressors of the second equation, or have
-        levels that it never saw. In other rows, such a level is an error once the regressors are made.
-        """
+        """What the rows of `table` have, which a `pair` of equations explains."""
         own_first = table.numbers(OWN_FIRST)
-        has_first = _has_limits(pair.first.outcome, table)
-        has_second = has_first & _has_limits(pair.second.outcome, table)
-
-        design = pair.second.design
-        rows = has_second.copy()
-        has_second[rows] = design.formula.known(pair.with_typical_treatment(table.take(rows)))
+        has_own_first = ~np.isnan(own_first)
+        is_unselected = np.zeros(len(table), dtype=bool)
         if pair.is_selected:
-            rows = has_second & ~np.isnan(own_first) & ~pair.first.outcome.selects(own_first, table)
-            if rows.any():
-                has_second[rows] = covered_rows(design, pair.with_typical_treatment(table.take(rows)))
-        return Known(has_first, has_second, ~np.isnan(own_first))
+            is_unselected = has_own_first & ~pair.first.outcome.selects(own_first, table)
+        has_second = rows_with_second(pair, table, is_excused=is_unselected)
+        return Known(_has_limits(pair.first.outcome, table), has_second, has_own_first)
 
     def rows_for(self, quantity: Quantity) -> Bools:
         """Marks the rows for which a `quantity` can be predicted."""
         rows = self.second if quantity.needs_second else self.first
         return rows & self.own_first if quantity.needs_own_first else rows
+
+
+def rows_with_second(pair: Pair, table: Table, is_excused: Bools) -> Bools:
+    """Marks the rows of `table` in which the second equation of a `pair` can be evaluated.
+
+    They have its regressors and the limits of both outcomes. Their own treatment does not count, since it may be set or
+    drawn. The rows marked `is_excused`, such as those that are not selected, are also left out if they have a level
+    that the equation never saw. In other rows, such a level is an error once the regressors are made.
+    """
+    design = pair.second.design
+    has_limits = _has_limits(pair.first.outcome, table) & _has_limits(pair.second.outcome, table)
+    has_second = has_limits.copy()
+    has_second[has_limits] = design.formula.known(pair.with_typical_treatment(table.take(has_limits)))
+
+    is_examined = has_second & is_excused
+    if is_examined.any():
+        has_second[is_examined] = covered_rows(design, pair.with_typical_treatment(table.take(is_examined)))
+    return has_second
 
 
 def _has_limits(outcome: Outcome, table: Table) -> Bools:

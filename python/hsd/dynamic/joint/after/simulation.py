@@ -15,8 +15,7 @@ from hsd.dynamic.after.paths.simulation import repeat_by_frequency, simulated_fr
 from hsd.dynamic.joint.after.paths import caveats
 from hsd.dynamic.joint.after.paths.people import JointPopulation, open_people
 from hsd.dynamic.joint.after.paths.policy import Policy, number_of_outcome
-from hsd.dynamic.joint.after.paths.row_errors import Shocks
-from hsd.dynamic.joint.after.paths.walk import JointWalk
+from hsd.dynamic.joint.after.paths.walk import JointWalk, Shocks
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.row_steps import build_paths
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.dynamic.joint.after.expectations.duals import Number, plain_value
+from hsd.dynamic.joint.after.expectations.duals import Number, plain_value, where
 from hsd.dynamic.joint.after.expectations.inputs import Inputs
 from hsd.dynamic.joint.after.expectations.normal import Span, density
 
@@ -92,7 +92,7 @@ def _within_reach(event: Span) -> Span:
     likeliest = np.clip(0, low, high)
 
     def nearer(end: Number | None, bound: Floats, is_kept: Bools) -> Number:
-        return bound if end is None else end * is_kept + np.where(is_kept, 0, bound)
+        return bound if end is None else where(is_kept, end, bound)
 
     least = likeliest - _REACH
     most = likeliest + _REACH

@@ -8,6 +8,10 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from hsd._types import Bools, Floats
+
 #: A float, an array with one for each row, or a `Dual` of those.
 Number: TypeAlias = Any
 #: An argument of a function, and what computes the partial derivative by it.
@@ -84,6 +88,14 @@ def plain_value(number: Number) -> Number:
 def has_slopes(*numbers: Number) -> bool:
     """Whether any of the `numbers` is a dual."""
     return any(isinstance(number, Dual) for number in numbers)
+
+
+def where(is_kept: Bools, number: Number, constant: Floats | float) -> Number:
+    """The `number` in the rows marked `is_kept`, and in the others a `constant`, whose derivatives are 0."""
+    if not isinstance(number, Dual):
+        return np.where(is_kept, number, constant)
+    slopes = {variable: where(is_kept, slope, 0.0) for variable, slope in number.slopes.items()}
+    return Dual(where(is_kept, number.value, constant), slopes)
 
 
 def chain(value: Number, *links: Link) -> Dual:

@@ -1,6 +1,6 @@
 """What a formula for a prediction takes: some rows' indices, and the parameters that shape their errors."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ import numpy as np
 from hsd._types import Floats
 from hsd.design.table import Table
 from hsd.dynamic.joint.after.expectations.duals import Dual, Number, has_slopes, plain_value
+from hsd.dynamic.joint.after.row_errors import row_error_slopes, row_errors
 from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.inference.average import Index
-from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
 
 
@@ -21,44 +21,45 @@ class Shape(NamedTuple):
     #: The standard deviation of each equation's whole error, and the correlation of the two.
     sds: tuple[Number, Number]
     correlation: Number
+    #: For each equation, the values of its latent index that divide each level from the next.
+    boundaries: Sequence[Sequence[Number]]
     #: Each cut point of an ordered outcome, by its position among all parameters.
     cuts: Mapping[int, Number]
 
     @staticmethod
     def of(equations: JointEquations, estimate: Estimate, is_initial: bool) -> "Shape":
         """The parameters of main rows or of initial ones at the `estimate`, as duals with their first derivatives."""
-
-        def whole_errors(params: Floats) -> Floats:
-            """The two standard deviations and the correlation, at all the model's `params`."""
-            errors = equations.whole_errors(params, np.array([is_initial]))
-            return np.append(errors.sds, errors.correlation)
-
-        scalar_places = range(equations.layout.n_coefficients, len(estimate.values))
-        slopes_by_place = {}
-        for nudge in nudges(estimate, scalar_places):
-            slopes_by_place[nudge.place] = (whole_errors(nudge.high) - whole_errors(nudge.low)) / nudge.width
-        duals = []
-        for part, value in enumerate(whole_errors(estimate.values)):
-            duals.append(Dual(value, {place: by[part] for place, by in slopes_by_place.items() if by[part]}))
-        first_sd, second_sd, correlation = duals
+        slot = int(is_initial)
+        errors = row_errors(equations, estimate.values)[slot]
+        slopes = row_error_slopes(equations, estimate)[slot]
+        first_sd, second_sd = map(_dual, errors.whole_sds, slopes.whole_sds)
+        correlation = _dual(errors.whole_correlation.item(), slopes.whole_correlation)
+        boundaries = [list(map(_dual, errors.boundaries[number], slopes.boundaries[number])) for number in range(2)]
 
         cuts = {}
         for margin, places in zip(equations.margins, equations.places, strict=True):
             for place in places[margin.errors.cuts].tolist():
                 cuts[place] = Dual(estimate.values[place], {place: 1.0})
-        return Shape((first_sd, second_sd), correlation, cuts)
+        return Shape((first_sd, second_sd), correlation, boundaries, cuts)
 
     @property
     def places(self) -> list[int]:
         """The positions of all the parameters that move these duals."""
-        duals = [*self.sds, self.correlation, *self.cuts.values()]
+        first, second = self.boundaries
+        duals = [*self.sds, self.correlation, *first, *second, *self.cuts.values()]
         return sorted({place for dual in duals for place in dual.slopes})
 
     def mapped(self, function: Callable[[Number], Number]) -> "Shape":
         """The shape with a `function` applied to each of its numbers."""
         first_sd, second_sd = map(function, self.sds)
+        boundaries = [list(map(function, of_equation)) for of_equation in self.boundaries]
         cuts = {place: function(cut) for place, cut in self.cuts.items()}
-        return Shape((first_sd, second_sd), function(self.correlation), cuts)
+        return Shape((first_sd, second_sd), function(self.correlation), boundaries, cuts)
+
+
+def _dual(value: float, slopes: Floats) -> Dual:
+    """A `value` with those of its `slopes`, by all parameters, that are not 0."""
+    return Dual(np.float64(value), {place: slopes[place] for place in np.flatnonzero(slopes).tolist()})
 
 
 @dataclass(frozen=True)

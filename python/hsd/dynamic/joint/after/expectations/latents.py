@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Floats, Ints
-from hsd.design.column import label
 from hsd.design.limits import Limits
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.dynamic.joint.after.expectations.duals import Number
 from hsd.dynamic.joint.after.expectations.inputs import Inputs
 from hsd.dynamic.joint.after.expectations.normal import WHOLE_LINE, Span, joint_chance, partial_mean
+from hsd.dynamic.joint.after.reported import level_clause, reported_levels, reported_words
 from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.dynamic.outcomes.censored import Censored
 from hsd.dynamic.outcomes.outcome import Outcome
@@ -30,7 +30,8 @@ from hsd.inference.average import Index
 BELOW = 0
 BETWEEN = 1
 ABOVE = 2
-#: It stands in for an infinite limit in a column of limits. Its square is finite, and its density is 0.
+#: It stands in for an infinite limit in a column of limits. Those have the user's units, and so may be of any size.
+#: Its square is finite, and its density is 0.
 _FAR_LIMIT = 1e100
 
 
@@ -76,6 +77,8 @@ class Measure(NamedTuple):
 class Latent(ABC):
     """The latent index of one equation, in main rows or in initial ones."""
 
+    #: The equation: 0 for the first, and 1 for the second.
+    number: int
     outcome: Outcome
     #: The equation's own index, x'b. That of an ordered outcome counts from its first cut point.
     index: Index
@@ -117,9 +120,9 @@ class Latent(ABC):
         """What is predicted of the outcome."""
 
     @property
-    @abstractmethod
     def words(self) -> str:
         """All the `measures` in words, such as "probability of each level of health"."""
+        return reported_words(self.outcome)
 
     def origin(self, inputs: Inputs) -> Number:
         """The point from which the index counts: an ordered outcome's first cut point, and else 0."""
@@ -148,16 +151,10 @@ class _OfLevels(Latent):
 
     def span(self, segment: int, inputs: Inputs) -> Span:
         """The range between the cut points of a level, measured from the first cut point."""
-        rank = self.levels.index(segment)
-        low = self._cut(rank - 1, inputs) if rank > 0 else None
-        high = self._cut(rank, inputs) if rank < len(self.levels) - 1 else None
+        boundaries = inputs.shape.boundaries[self.number]
+        low = None if segment == self.levels[0] else boundaries[segment - 1]
+        high = None if segment == self.levels[-1] else boundaries[segment]
         return Span(low, high)
-
-    def _cut(self, number: int, inputs: Inputs) -> Number:
-        """The distance from the first cut point to that of this `number`. They are the equation's first parameters."""
-        if number == 0:
-            return 0.0
-        return inputs.shape.cuts[self.index.first + number] - self.origin(inputs)
 
     def segment_of(self, values: Floats, table: Table) -> Ints:
         """The outcome's `values`, which are positions of levels, as integers."""
@@ -171,29 +168,23 @@ class _OfLevels(Latent):
     def categories(self) -> Sequence[Category]:
         """Each level of the outcome. One that the equation's rows lack has no segment."""
         categories = []
-        for position, level in enumerate(self.outcome.levels):
+        for position in range(len(self.outcome.levels)):
             segments = [position] if position in self.levels else []
-            clause = f"{self.outcome.name} = {label(level)}"
+            clause = level_clause(self.outcome, position)
             categories.append(Category(clause, clause, segments))
         return categories
 
     @property
     def measures(self) -> Sequence[Measure]:
         """The chance of each level of an ordered outcome, or a probit's chance of 1."""
+        categories = self.categories
         measures = []
-        for name, clause, segments in self.categories:
-            on = functools.partial(self.chance_in, segments)
-            measures.append(Measure(name, f"probability that {clause}", True, on))
-        if self.outcome.is_categorical:
-            return measures
-        return [measures[1]._replace(label=self.outcome.name)]
-
-    @property
-    def words(self) -> str:
-        """The chance of each level, or of 1, in words."""
-        if self.outcome.is_categorical:
-            return f"probability of each level of {self.outcome.name}"
-        return self.measures[0].words
+        for position in reported_levels(self.outcome):
+            category = categories[position]
+            name = category.label if self.outcome.is_categorical else self.outcome.name
+            on = functools.partial(self.chance_in, category.segments)
+            measures.append(Measure(name, f"probability that {category.clause}", True, on))
+        return measures
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,11 +251,6 @@ class _OfAmounts(Latent):
         """The mean of the outcome, with its values at the limits."""
         return [Measure(self.outcome.name, self.words, False, self._mean)]
 
-    @property
-    def words(self) -> str:
-        """The mean in words."""
-        return f"mean of {self.outcome.name}"
-
     def _mean(self, piece: Piece, inputs: Inputs) -> Number:
         """The mean of the censored outcome, counted as 0 unless the event of the `piece` happens."""
         between = self.span(BETWEEN, inputs)
@@ -287,7 +273,7 @@ def latent_of(equations: JointEquations, number: int, is_initial: bool) -> Laten
     index = Index(design, int(equations.places[number][first]), margin.errors.typical_size)
 
     outcome = margin.outcome
-    if isinstance(outcome, Censored):
-        return _OfAmounts(outcome, index)
-    levels = outcome.levels_by_equation[-1 if is_initial else 0]
-    return _OfLevels(outcome, index, levels)
+    if outcome.levels:
+        return _OfLevels(number, outcome, index, outcome.levels_by_equation[-1 if is_initial else 0])
+    assert isinstance(outcome, Censored)  # a linear outcome is one without limits
+    return _OfAmounts(number, outcome, index)

@@ -15,12 +15,14 @@ import pandas as pd
 from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._types import Floats
+from hsd.design.column import Column
 from hsd.design.table import Table
 from hsd.dynamic.joint.after.expectations import curves
 from hsd.dynamic.joint.after.expectations.duals import Number
 from hsd.dynamic.joint.after.expectations.inputs import Inputs
 from hsd.dynamic.joint.after.expectations.latents import BETWEEN, Piece, latent_of
 from hsd.dynamic.joint.after.expectations.normal import Span, remaining_sd
+from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.average import Index
 
@@ -41,6 +43,13 @@ class _Curvature(NamedTuple):
     degree: int = 1
     #: The names of those that are no such polynomials.
     others: Sequence[str] = ()
+
+
+def treatment_column(equations: JointEquations, first_outcome: Floats) -> dict[str, Column]:
+    """The column, by name, in which the second equation reads these values of the `first_outcome`. It may have none."""
+    if equations.treatment is None:
+        return {}
+    return {equations.treatment: equations.outcomes[0].as_regressor(first_outcome)}
 
 
 class Pair:
@@ -66,7 +75,7 @@ class Pair:
         """The `table` with these `values` of the first outcome as its treatment, if there is one."""
         if self.treatment is None:
             return table
-        return table.assign({self.treatment: self.first.outcome.as_regressor(values)})
+        return table.assign(treatment_column(self._sample.equations, values))
 
     def with_typical_treatment(self, table: Table) -> Table:
         """The `table` with a treatment in every row at which the second equation can be evaluated."""

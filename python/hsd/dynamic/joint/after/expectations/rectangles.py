@@ -3,10 +3,9 @@
 import numpy as np
 
 from hsd._kernel import native, thread_count
-from hsd._types import Bools, Floats
+from hsd._types import Floats
+from hsd.dynamic.joint.after.ranges import FAR_SDS, KernelRanges, kernel_ranges
 
-#: A distance, in standard deviations, that is as good as infinite: Phi(-40) underflows to 0.
-_FAR = 40.0
 #: Correlations that differ by less than this differ only by rounding.
 _SAME_CORRELATION = 1e-14
 #: The tolerance of an orthant matters only to simulation, which two dimensions never need.
@@ -18,7 +17,7 @@ def rectangle_chances(first: Floats, second: Floats, correlation: Floats | float
 
     Those have shape (2, rows), and may be infinite. A small chance keeps its relative accuracy.
     """
-    low, high = np.clip(np.stack([first, second], axis=1), -_FAR, _FAR)
+    low, high = np.clip(np.stack([first, second], axis=1), -FAR_SDS, FAR_SDS)
     correlations = np.broadcast_to(correlation, low.shape[1:])
     is_unknown = np.isnan(low + high + correlations).any(axis=0)
     is_possible = (low < high).all(axis=0) & ~is_unknown
@@ -30,24 +29,28 @@ def rectangle_chances(first: Floats, second: Floats, correlation: Floats | float
         high = high[:, is_possible]
         correlations = correlations[is_possible]
 
-    # The kernel measures from a bound: index + error lies on one side of 0, and within some width of it.
-    is_above = low > -_FAR
-    index = -np.where(is_above, low, high)
-    width = np.where(is_above & (high < _FAR), high - low, np.inf)
-    chances[is_possible] = np.exp(_log_chances(index, is_above, width, correlations))
+    chances[is_possible] = np.exp(_log_chances(kernel_ranges(low, high), correlations))
     return chances
 
 
-def _log_chances(index: Floats, is_above: Bools, width: Floats, correlations: Floats) -> Floats:
-    """The log chance of each row's rectangle. The first three arguments are the kernel's, with shape (2, rows)."""
+def _log_chances(ranges: KernelRanges, correlations: Floats) -> Floats:
+    """The log chance of each row's rectangle, whose two `ranges` have the shape (2, rows)."""
     threads = thread_count(None)
     if np.ptp(correlations) < _SAME_CORRELATION:
-        return native.bivariate_rows(index, is_above, width, correlations[0], threads).logp
+        return native.bivariate_rows(ranges.index, ranges.is_above, ranges.width, correlations[0], threads).logp
 
     # That kernel prepares a rule for each correlation. Where each row has its own, this one is thirty times as quick.
     covariances = np.ones((len(correlations), 2, 2))
     covariances[:, 0, 1] = correlations
     covariances[:, 1, 0] = correlations
     return native.log_orthants(
-        index.T, covariances, is_above.T, width.T, _UNUSED_TOLERANCE, points=0, seed=0, gradient=False, threads=threads
+        ranges.index.T,
+        covariances,
+        ranges.is_above.T,
+        ranges.width.T,
+        _UNUSED_TOLERANCE,
+        points=0,
+        seed=0,
+        gradient=False,
+        threads=threads,
     ).logp

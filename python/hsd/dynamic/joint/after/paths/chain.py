@@ -17,7 +17,7 @@ from hsd.dynamic.joint.after.paths.cells import Indices, JointCells
 from hsd.dynamic.joint.after.paths.level_pairs import level_pairs
 from hsd.dynamic.joint.after.paths.nodes import Nodes
 from hsd.dynamic.joint.after.paths.people import JointPopulation
-from hsd.dynamic.joint.after.paths.row_errors import RowErrors
+from hsd.dynamic.joint.after.row_errors import RowErrors
 
 #: The edges of one step have about so many numbers. That fits a core's cache, and dwarfs Python's own work.
 _NUMBERS_A_STEP = 1 << 17

@@ -10,11 +10,11 @@ from hsd.dynamic.after.groundwork.integral import batches
 from hsd.dynamic.history.states import trace_states
 from hsd.dynamic.joint.after.paths.cells import cells_under
 from hsd.dynamic.joint.after.paths.chain import CellChain
-from hsd.dynamic.joint.after.paths.measures import Shares
 from hsd.dynamic.joint.after.paths.nodes import Grid, Nodes
 from hsd.dynamic.joint.after.paths.policy import Policy
-from hsd.dynamic.joint.after.paths.row_errors import row_error_slopes, row_errors
 from hsd.dynamic.joint.after.paths.study import Study, Sums
+from hsd.dynamic.joint.after.reported import reported_levels
+from hsd.dynamic.joint.after.row_errors import row_error_slopes, row_errors
 from hsd.optimise.progress import Progress
 
 #: The errors at which two rules aim: that for the shares, and a rougher one that serves their derivatives.
@@ -127,10 +127,10 @@ def _sums(study: Study, chain: CellChain, nodes: Nodes, weights: Floats, wave: I
     """
     depth = 1 + len(study.estimate.values) if slopes else 1
     sums = np.zeros((*study.shape, depth))
-    reported_levels = [Shares(kind).levels for kind in study.people.joint.outcomes]
+    levels = [reported_levels(kind) for kind in study.people.joint.outcomes]
     for cells, probabilities in chain.probabilities(nodes, slopes):
         by_level = (probabilities.sum(axis=2), probabilities.sum(axis=1))
         for number, columns in enumerate(study.columns):
-            shares = by_level[number][:, reported_levels[number]]
+            shares = by_level[number][:, levels[number]]
             np.add.at(sums[:, columns], wave[cells], weights[number, cells, None, None] * shares)
     return sums

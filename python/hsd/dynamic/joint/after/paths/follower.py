@@ -22,10 +22,10 @@ from hsd._types import Floats, Ints
 from hsd.dynamic.joint.after.paths.measures import LatentValues
 from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
-from hsd.dynamic.joint.after.paths.row_errors import RowErrors, Shocks, row_errors
 from hsd.dynamic.joint.after.paths.scores import Evidence, row_scores
 from hsd.dynamic.joint.after.paths.study import Study
-from hsd.dynamic.joint.after.paths.walk import Drawn, JointWalk, Step
+from hsd.dynamic.joint.after.paths.walk import Drawn, JointWalk, Shocks, Step
+from hsd.dynamic.joint.after.row_errors import RowErrors, row_errors
 
 
 class Contribution(NamedTuple):

@@ -11,11 +11,10 @@ import numpy as np
 
 from hsd._kernel import native
 from hsd._types import Floats
+from hsd.dynamic.joint.after.ranges import FAR_SDS
+from hsd.dynamic.joint.after.reported import reported_levels
 from hsd.dynamic.outcomes.outcome import Outcome
 from hsd.inference.censored_means import unconditional_mean
-
-#: A distance, in standard deviations, that is as good as infinite: the normal density underflows to 0 there.
-_FAR = 40.0
 
 
 class LatentValues(NamedTuple):
@@ -56,10 +55,6 @@ class ResponseMeasure(Protocol):
     def labels(self) -> Sequence[Any]:
         """What a frame calls each quantity."""
 
-    @property
-    def description(self) -> str:
-        """The quantities in words that follow "Effect on the"."""
-
     def of(self, outcome: Floats) -> Floats:
         """The quantities of rows that have these values of the `outcome`."""
 
@@ -79,19 +74,12 @@ class Shares:
     @property
     def levels(self) -> list[int]:
         """The positions of the levels that are reported."""
-        return list(range(len(self.kind.levels))) if self.kind.is_categorical else [1]
+        return reported_levels(self.kind)
 
     @property
     def labels(self) -> Sequence[Any]:
         """The reported levels, as the user writes them."""
         return [self.kind.levels[level] for level in self.levels]
-
-    @property
-    def description(self) -> str:
-        """The shares in words that follow "Effect on the"."""
-        if self.kind.is_categorical:
-            return f"share of each level of {self.kind.name}"
-        return f"probability that {self.kind.name} = 1"
 
     def of(self, outcome: Floats) -> Floats:
         """For each reported level, 1 in the rows whose `outcome` it is, and else 0."""
@@ -126,17 +114,10 @@ class Shares:
 class Mean:
     """The mean of a censored or linear outcome."""
 
-    kind: Outcome
-
     @property
     def labels(self) -> Sequence[Any]:
         """What stands in a frame where another outcome has its level."""
         return ["mean"]
-
-    @property
-    def description(self) -> str:
-        """The mean in words that follow "Effect on the"."""
-        return f"mean of {self.kind.name}"
 
     def of(self, outcome: Floats) -> Floats:
         """The `outcome` itself, as the one quantity."""
@@ -147,7 +128,7 @@ class Mean:
         assert latent.limits is not None
         left, right = latent.limits.T
         # With the limits a and b in standard units, d/d mean = Phi(b) - Phi(a), and d/d sd = phi(a) - phi(b).
-        standardised = ((latent.limits.T - latent.mean) / latent.sd).clip(-_FAR, _FAR)
+        standardised = ((latent.limits.T - latent.mean) / latent.sd).clip(-FAR_SDS, FAR_SDS)
         return Expected(
             values=unconditional_mean(latent.mean, latent.sd, left, right)[None],
             d_mean=np.diff(native.elementwise("normal_cdf", standardised), axis=0),
@@ -170,4 +151,4 @@ class Mean:
 
 def measure_of(kind: Outcome) -> ResponseMeasure:
     """The quantities that a response reports of an outcome of this `kind`."""
-    return Shares(kind) if kind.levels else Mean(kind)
+    return Shares(kind) if kind.levels else Mean()

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsd._types import Floats
-from hsd.dynamic.joint.after.paths.row_errors import RowErrors
+from hsd.dynamic.joint.after.row_errors import RowErrors
 
 #: An axis with a smaller s^2 gets a single node, which moves a probability by less than this.
 _NEGLIGIBLE_VARIANCE = 1e-10

@@ -1,28 +1,27 @@
 """The people whose paths of two outcomes are drawn or summed over: the model's own sample, or other data."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
 from hsd._errors import InputError
 from hsd._types import Bools, Floats
-from hsd.design.matrix import Design
 from hsd.design.sieve import Sieve
 from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population, require_rowwise, variables, warn_of_disguised_lag
 from hsd.dynamic.after.paths.simulation import ready_to_draw
 from hsd.dynamic.after.paths.tied_paths import with_ties
 from hsd.dynamic.history.paths import Paths
+from hsd.dynamic.joint.after.expectations.pair import Pair, treatment_column
 from hsd.dynamic.joint.after.paths.policy import Policy
+from hsd.dynamic.joint.after.rows import rows_with_second
 from hsd.dynamic.joint.sample.equations import JointEquations
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.row_steps import drop_rows_without_index
 from hsd.inference.ties import Ties
-from hsd.inference.usable_rows import covered_rows
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,8 @@ class JointPopulation(Population):
     """Two equations, applied to some people's paths. As a `Population` it has the first of them."""
 
     joint: JointEquations = field(kw_only=True)
+    #: The equations of main rows, and then any of initial rows.
+    pairs: Sequence[Pair] = field(kw_only=True)
     #: For each equation, the regressors whose values its history dictates on any path.
     ties: tuple[Ties, Ties] = field(default=(Ties(), Ties()), kw_only=True)
 
@@ -54,15 +55,12 @@ class JointPopulation(Population):
         """
         if not self.joint.is_selected:
             return self.kept
-        second = self.joint.margins[1]
-        table = self.joint.paths_of_margin(1, self.paths).table
-        is_initial = self.paths.is_initial
-
-        has_second = _can_evaluate(second.main, table, self.kept & ~is_initial)
-        if second.initial is not None:
-            has_second |= _can_evaluate(second.initial.designs[0], table, self.kept & is_initial)
-        for limit in second.outcome.variables:
-            has_second &= ~pd.isna(table[limit])
+        has_second = np.zeros(len(self.kept), dtype=bool)
+        for pair in self.pairs:
+            rows = np.flatnonzero(self.kept & (self.paths.is_initial == pair.is_initial))
+            if len(rows):
+                is_excused = np.ones(len(rows), dtype=bool)  # on some path, any row is not selected
+                has_second[rows] = rows_with_second(pair, self.paths.table.take(rows), is_excused)
         return has_second
 
     def under(self, policy: Policy) -> Self:
@@ -79,8 +77,8 @@ class JointPopulation(Population):
         """
         equations = self.joint.margins[number]
         paths = replace(rows, explained=equations.outcome.name)
-        if first_outcome is not None and self.joint.treatment is not None:
-            paths = paths.assign({self.joint.treatment: self.equations.outcome.as_regressor(first_outcome)})
+        if first_outcome is not None:
+            paths = paths.assign(treatment_column(self.joint, first_outcome))
         count = len(paths.panel)
         population = Population(equations, paths, np.ones(count, dtype=bool), np.ones(count), self.weighting)
         return with_ties(population, self.ties[number])
@@ -94,14 +92,6 @@ class JointPopulation(Population):
         slopes = np.zeros((len(margin.kept), len(params)))
         slopes[:, self.joint.places[number][index_places]] = margin.index_slopes(self.joint.of_margin(number, params)).T
         return slopes
-
-
-def _can_evaluate(design: Design, table: Table, among: Bools) -> Bools:
-    """Marks those rows of `table`, `among` some, that have all regressors of the `design`, at levels that it knows."""
-    is_usable = among.copy()
-    if among.any():
-        is_usable[among] = covered_rows(design, table.take(among))
-    return is_usable
 
 
 class Opened(NamedTuple):
@@ -137,7 +127,12 @@ def _people_of(sample: JointSample, data: Table | None) -> JointPopulation:
     else:
         weighting = sample.units.weighting
         first = Population.of_paths(equations.margins[0], *equations.read(data, weighting, "drawn"), weighting)
-    return JointPopulation(first.equations, first.paths, first.kept, first.weights, first.weighting, joint=equations)
+    pairs = [Pair(sample)]
+    if equations.has_initial:
+        pairs.append(Pair(sample, is_initial=True))
+    return JointPopulation(
+        first.equations, first.paths, first.kept, first.weights, first.weighting, joint=equations, pairs=pairs
+    )
 
 
 def _require_no_outcome_in(at: Any, equations: JointEquations) -> None:

@@ -8,10 +8,8 @@ import numpy as np
 from hsd._kernel import native, thread_count
 from hsd._types import Floats, Ints
 from hsd.dynamic.joint.after.paths.measures import LatentValues, Range
-from hsd.dynamic.joint.after.paths.row_errors import RowErrors
-
-#: A latent value that lies so many standard deviations above 0 is certain to be positive, and so says nothing.
-_CERTAIN = 50.0
+from hsd.dynamic.joint.after.ranges import kernel_ranges
+from hsd.dynamic.joint.after.row_errors import RowErrors
 
 
 class Evidence(NamedTuple):
@@ -31,16 +29,14 @@ def row_scores(evidence: Sequence[Evidence], row_count: int, rho: float, error_s
 
     `rho` is the correlation of the rows' errors, and `error_slopes` has the derivatives of that and the like.
     """
-    # The kernel takes each range in standard units, measured from its lower end, or from the upper if it has none.
-    index = np.full((2, row_count), _CERTAIN)
-    is_above = np.ones((2, row_count), dtype=bool)
-    width = np.full((2, row_count), np.inf)
+    # Without evidence, an error may lie anywhere.
+    low = np.full((2, row_count), -np.inf)
+    high = np.full((2, row_count), np.inf)
     for number, places, latent, _, ends in evidence:
-        has_lower = np.isfinite(ends.lower)
-        index[number, places] = (latent.mean - np.where(has_lower, ends.lower, ends.upper)) / latent.sd
-        is_above[number, places] = has_lower
-        width[number, places] = (ends.upper - ends.lower) / latent.sd
-    score = native.bivariate_rows(index, is_above, width, rho, thread_count(None)).score
+        low[number, places] = (ends.lower - latent.mean) / latent.sd
+        high[number, places] = (ends.upper - latent.mean) / latent.sd
+    ranges = kernel_ranges(low, high)
+    score = native.bivariate_rows(ranges.index, ranges.is_above, ranges.width, rho, thread_count(None)).score
     by_index, by_rho, by_width = score[:2], score[2], score[3:]
 
     # The derivatives by rho, the sds and the boundaries are gathered for one product with the slopes of those.
@@ -48,14 +44,18 @@ def row_scores(evidence: Sequence[Evidence], row_count: int, rho: float, error_s
     slopes_of_errors = [error_slopes.rho[None]]
     scores = np.zeros((row_count, len(error_slopes.rho)))
     for number, places, latent, mean_slopes, ends in evidence:
-        own = (number, places)
-        d_index = by_index[own] / latent.sd
-        d_width = by_width[own] / latent.sd
+        entries = (number, places)
+        width = ranges.width[entries]
+        is_above = ranges.is_above[entries]
+        d_index = by_index[entries] / latent.sd
+        d_width = by_width[entries] / latent.sd
         # The sd divides the index and the width, and the density of a point too.
-        finite_width = np.where(np.isinf(width[own]), 0, width[own])
-        d_sd = -d_index * index[own] - d_width * finite_width - (width[own] == 0) / latent.sd
-        d_upper = np.where(is_above[own], d_width, -d_index)
-        d_boundaries = ends.picks_upper * d_upper - ends.picks_lower * (d_index + d_width)
+        finite_width = np.where(np.isinf(width), 0, width)
+        d_density = np.where(width == 0, -1 / latent.sd, 0)
+        d_sd = d_density - d_index * ranges.index[entries] - d_width * finite_width
+        d_lower = np.where(is_above, -d_index - d_width, 0)
+        d_upper = np.where(is_above, d_width, -d_index)
+        d_boundaries = ends.picks_lower * d_lower + ends.picks_upper * d_upper
 
         by_own_errors = np.zeros((1 + len(d_boundaries), row_count))
         by_own_errors[:, places] = np.vstack([d_sd, d_boundaries])

@@ -9,8 +9,9 @@ import numpy as np
 from hsd._machine import require_memory
 from hsd._types import Floats, Ints
 from hsd.dynamic.joint.after.paths.follower import Contribution, Copied, Follower
-from hsd.dynamic.joint.after.paths.row_errors import Shocks, row_error_slopes
 from hsd.dynamic.joint.after.paths.study import Study, Sums
+from hsd.dynamic.joint.after.paths.walk import Shocks
+from hsd.dynamic.joint.after.row_errors import row_error_slopes
 from hsd.optimise.progress import Progress
 
 #: The half of each path in a set, and the sign with which it enters the difference of the halves.

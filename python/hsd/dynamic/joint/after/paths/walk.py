@@ -5,13 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsd._checks import listing
+from hsd._messages import quoting_error
 from hsd._types import Floats, Ints
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.history.paths import Paths
 from hsd.dynamic.history.stepping import Stepper
+from hsd.dynamic.joint.after.expectations.pair import Pair
 from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
-from hsd.dynamic.joint.after.paths.row_errors import Shocks, row_errors
+from hsd.dynamic.joint.after.row_errors import row_errors
+
+
+class Shocks(NamedTuple):
+    """Independent standard normal numbers, from which some people's errors are made."""
+
+    #: By person: the two z of `row_errors`.
+    of_people: Floats
+    #: Two by row, of which the row's u are made.
+    of_rows: Floats
 
 
 class Drawn(NamedTuple):
@@ -86,6 +98,8 @@ class JointWalk:
         places = self._places_with_second(rows, paths, first_outcome[rows])
         if len(places):
             margin = people.margin(1, paths.take(places), first_outcome[rows[places]])
+            if not self._selects:
+                _require_formula_where_unselected(people.pairs[slot], margin.paths, first_outcome[rows[places]])
             second = self._draw(1, margin, places, effects, errors)
             second_values[places] = second.outcome
         if not self._policy.imposes(1, wave):
@@ -116,3 +130,33 @@ class JointWalk:
         mean = margin.index(params) + effects[number, places]
         outcome = margin.equations.observe(params, mean + errors[number, places], margin.single_rows)
         return Drawn(places, margin, mean, outcome)
+
+
+def _require_formula_where_unselected(pair: Pair, paths: Paths, first_outcome: Floats) -> None:
+    """Refuse a second formula, such as one with log(hours), that is undefined at a treatment that does not select.
+
+    The rows of `paths` have their `first_outcome` as that treatment.
+    """
+    if not pair.is_selected or pair.treatment is None:
+        return
+    formula = pair.second.design.formula
+    table = paths.table
+    is_undefined = ~formula.known(table) & ~pair.first.outcome.selects(first_outcome, table)
+    if is_undefined.any():
+        # Otherwise the cause is another regressor, of which the index complains.
+        is_undefined &= formula.known(pair.with_typical_treatment(table))
+    if not is_undefined.any():
+        return
+
+    row = int(is_undefined.argmax())
+    first = pair.first.outcome.name
+    second = pair.second.outcome.name
+    regressors = listing(formula.lacking(table.take(np.array([row]))))
+    raise quoting_error(
+        f"A response follows {second} in all rows, whether or not {first} selects them. But "
+        f"{regressors} is not finite where {first} is at its limit, as on "
+        "some paths at ",
+        paths.panel.where(row),
+        f". Use a function of {first} that is defined there, or use simulate(force=...), which draws {second} only in "
+        "the selected rows.",
+    )

@@ -11,11 +11,9 @@ import numpy as np
 
 from hsd._types import Floats
 from hsd.dynamic.joint.sample.equations import JointEquations
+from hsd.dynamic.outcomes.ordered import FAR_CUT
 from hsd.inference.delta import nudges
 from hsd.inference.estimate import Estimate
-
-#: What stands in for an infinite boundary, as of a level that no initial row has. No index comes near it.
-_FAR = 1e4
 
 
 class RowErrors(NamedTuple):
@@ -26,6 +24,9 @@ class RowErrors(NamedTuple):
     #: By equation.
     sds: Floats
     rho: Floats
+    #: The standard deviation of each equation's whole error, loadings z + sds u, and the correlation of the two.
+    whole_sds: Floats
+    whole_correlation: Floats
     #: For each equation, the latent values that divide each level of its outcome from the next.
     boundaries: tuple[Floats, Floats]
 
@@ -39,10 +40,15 @@ def row_errors(equations: JointEquations, params: Floats) -> list[RowErrors]:
     by_slot = []
     for slot in range(2 if equations.has_initial else 1):
         effects = np.array([part.effect[slot] for part in parts])
+        sds = np.array([part.other[slot] for part in parts])
+        whole_sds = np.hypot(effects, sds)
+        whole_covariance = rho_a * effects.prod() + rhos[slot] * sds.prod()
         errors = RowErrors(
             loadings=effects[:, None] * mixing,
-            sds=np.array([part.other[slot] for part in parts]),
+            sds=sds,
             rho=np.array(rhos[slot]),
+            whole_sds=whole_sds,
+            whole_correlation=np.array(whole_covariance / whole_sds.prod()),
             boundaries=(_boundaries(equations, 0, slot, params), _boundaries(equations, 1, slot, params)),
         )
         by_slot.append(errors)
@@ -54,7 +60,7 @@ def _boundaries(equations: JointEquations, number: int, slot: int, params: Float
     margin = equations.margins[number]
     own_parameters = margin.errors.of_outcome(margin.error_values(equations.of_margin(number, params)))
     (boundaries,) = margin.outcome.boundaries(own_parameters, np.array([slot]))
-    return boundaries.clip(-_FAR, _FAR)
+    return boundaries.clip(-FAR_CUT, FAR_CUT)  # infinite ones, as of a level that no initial row has, have no slopes
 
 
 def row_error_slopes(equations: JointEquations, estimate: Estimate) -> list[RowErrors]:
@@ -65,8 +71,8 @@ def row_error_slopes(equations: JointEquations, estimate: Estimate) -> list[RowE
     count = len(estimate.values)
     slopes = []
     for errors in row_errors(equations, estimate.values):
-        loadings, sds, rho, first, second = (np.zeros((*array.shape, count)) for array in _arrays(errors))
-        slopes.append(RowErrors(loadings, sds, rho, (first, second)))
+        *of_errors, first, second = (np.zeros((*array.shape, count)) for array in _arrays(errors))
+        slopes.append(RowErrors._make([*of_errors, (first, second)]))
 
     cuts = []
     for places, margin in zip(equations.places, equations.margins, strict=True):
@@ -82,14 +88,5 @@ def row_error_slopes(equations: JointEquations, estimate: Estimate) -> list[RowE
 
 
 def _arrays(errors: RowErrors) -> tuple[Floats, ...]:
-    """The five arrays in some `errors`."""
-    return errors.loadings, errors.sds, errors.rho, *errors.boundaries
-
-
-class Shocks(NamedTuple):
-    """Independent standard normal numbers, from which some people's errors are made."""
-
-    #: The two z, by person.
-    of_people: Floats
-    #: Two by row, of which the row's u are made.
-    of_rows: Floats
+    """All the arrays in some `errors`, in the order of their fields."""
+    return *errors[:-1], *errors.boundaries
