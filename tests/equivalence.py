@@ -285,14 +285,18 @@ REFUSALS = [
         "A likelihood-ratio test is not valid with sampling weights.",
         only_with_sampling_weights=True,
     ),
-    *(
-        Refusal(
-            (model,),
-            ("treatment_effects",),
-            f"The model has no treatment: works is not among the regressors of {second}. Add it to the second formula, "
-            "or use margeff for the effects of other variables.",
-        )
-        for model, second in (("spillover", "well_paid"), ("panel selection", "wage"))
+    Refusal(
+        ("spillover",),
+        ("treatment_effects",),
+        "The model has no treatment: works is not among the regressors of well_paid. Add it to the second formula, "
+        "or use margeff for the effects of other variables.",
+    ),
+    Refusal(
+        ("panel selection",),
+        ("treatment_effects",),
+        "wage is seen only where works is 1, so the data say nothing of its effect. Use margeff for the effects of "
+        "other variables. If wage is seen for the untreated too, leave out selected=True, and have works in the second "
+        "formula.",
     ),
     Refusal(
         ("treatment",),

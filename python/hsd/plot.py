@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from hsd._checks import require_share, suggestion
+from hsd._checks import listing, require_share, suggestion
 from hsd._errors import InputError
 from hsd._names import known_as
 from hsd.design.column import label as printed
@@ -65,7 +65,7 @@ def coefficients(
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['educ', 'age']
     """
-    fits = sheets_of(results, rescale, effects)
+    fits = sheets_of(results, rescale, effects, labels=labels)
     frames = chosen_estimates(fits, keep, drop)
     names = parameter_order(fits, frames, keep)
     if keep is None and drop is None:
@@ -119,7 +119,8 @@ def effects(
     Parameters
     ----------
     table : DataFrame
-        What `margeff`, `margins` or `dynamics` returned, or some of its rows.
+        What `margeff`, `margins` or `dynamics` returned, or some of its rows. Two outcomes share a figure only if both
+        are probabilities. Otherwise choose one, as in ``table.query("outcome == 'wage'")``.
     against : str, optional
         The level of its index that goes on the horizontal axis: by default that of `at` or `over` with the most values.
         Three or more numbers or dates are joined by a line. The other levels make a series each.
@@ -140,6 +141,7 @@ def effects(
         raise InputError("Give the frame that margeff, margins or dynamics returned, or some of its rows.")
     if table.index.has_duplicates:
         raise InputError("Some rows of the table have the same index. Draw each table in a call of its own.")
+    _require_one_unit(table)
     index = table.index
     across = _horizontal_level(table, against)
     others = [level for level in range(index.nlevels) if level != across]
@@ -164,6 +166,20 @@ def effects(
     if table.attrs.get("is_effect"):
         ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     return ax
+
+
+def _require_one_unit(table: pd.DataFrame) -> None:
+    """Refuse a table of outcomes in different units, since one axis would flatten all but the largest."""
+    if "quantity_by_outcome" not in table.attrs or _OUTCOME not in table.index.names:
+        return
+    outcomes = list(table.index.unique(_OUTCOME))
+    amounts = [outcome for outcome in outcomes if outcome not in table.attrs.get("probabilities", ())]
+    if amounts and len(outcomes) > 1:
+        choice = f"{_OUTCOME} == {amounts[-1]!r}"
+        raise InputError(
+            f"The table has outcomes in different units, which cannot share an axis: {listing(outcomes)}. Draw one at "
+            f"a time, as in hsd.plot.effects(table.query({choice!r}))."
+        )
 
 
 def _horizontal_level(table: pd.DataFrame, against: str | None) -> int:
@@ -233,11 +249,10 @@ def _quantity_shown(table: pd.DataFrame) -> str | None:
         return table.attrs.get("quantity")
     if _OUTCOME not in table.index.names:  # the user has picked one, and the frame no longer says which
         return "prediction"
-    shown = [by_outcome.get(outcome, "prediction") for outcome in table.index.unique(_OUTCOME)]
-    if len(shown) == 1:
-        return shown[0]
-    # The legend or the horizontal axis names the outcomes.
-    return " or ".join(dict.fromkeys(words.split()[0] for words in shown))
+    outcomes = table.index.unique(_OUTCOME)
+    if len(outcomes) == 1:
+        return by_outcome.get(outcomes[0], "prediction")
+    return "probability"  # nothing else shares an axis, and the legend or the horizontal axis names the outcomes
 
 
 def _captions(table: pd.DataFrame) -> list[str]:

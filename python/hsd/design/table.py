@@ -298,8 +298,10 @@ class Table:
         Text becomes a date for a column of dates, say, and `np.float32(0.7)` becomes 0.7.
         """
         column = self._stored(name).values
-        new_column = conformed(plain(values), column.dtype, name)
-        return typed_like(column, new_column)
+        new_column = plain(values)
+        if is_numeric(column):
+            _require_numbers(new_column, column, name)
+        return typed_like(column, conformed(new_column, column.dtype, name))
 
     def changes(self, names: Iterable[str]) -> set[Change]:
         """The ways in which the named columns have been changed from the user's frame. It is empty if none has been.
@@ -322,6 +324,21 @@ class Table:
             if mark in self._added:
                 rows |= self[mark]
         return rows
+
+
+def _require_numbers(new_values: Column, column: Column, name: str) -> None:
+    """Refuse `new_values` that are no numbers for the numeric `column` of this `name`.
+
+    The fault is in the values that the user typed, so the advice must not be to convert her data.
+    """
+    values = pd.Series(new_values).dropna()
+    words = [value for value in values.unique() if isinstance(value, str)] if values.dtype.kind == "O" else []
+    if not words:
+        return
+    advice = "Give numbers, without quotes."
+    if pd.Series(column).dropna().isin([0, 1]).all():
+        advice = "Use 1 for yes and 0 for no, however the data spell them."
+    raise InputError(f"{name} must hold numbers, so it cannot be set to {str(words[0])!r}. {advice}")
 
 
 def _mentions(text: str, word: str) -> bool:

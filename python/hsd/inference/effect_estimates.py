@@ -1,7 +1,7 @@
 """A finished table of average predictions or effects, and the frame that a user gets of it."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -85,10 +85,7 @@ class Averages:
         return [round(total) for total in self.groups.totals(counts)]
 
     def frame(self) -> pd.DataFrame:
-        """A frame with a row for each average prediction or effect: its estimate, standard error, test and interval.
-
-        The `attrs` say what was averaged and by what, whether the fit converged, and any notes for the reader.
-        """
+        """A frame with a row for each average prediction or effect: its estimate, standard error, test and interval."""
         is_effect = self.variables is not None
         outer_names = level_names(self.groups, self.grid)
         keys = joined_keys(self.groups.keys, self.grid.keys, self.inner_keys)
@@ -98,15 +95,24 @@ class Averages:
         if not is_effect:
             is_share = np.broadcast_to(self.subject.is_share, self.values.shape).ravel()
             frame.loc[is_share] = with_bounded_intervals(frame.loc[is_share]).to_numpy()
-
-        frame.attrs = {
-            "quantity": self.subject.quantity,
-            "is_effect": is_effect,
-            "by": outer_names,
-            "converged": self.subject.estimate.converged,
-        }
-        if self.subject.quantity_by_level:
-            frame.attrs["quantity_by_outcome"] = dict(self.subject.quantity_by_level)
-        if self.caveats:
-            frame.attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
+        frame.attrs = self.attrs
         return frame
+
+    @property
+    def attrs(self) -> dict[Hashable, Any]:
+        """The `attrs` of a frame of these estimates: what was averaged and by what, convergence, and any notes."""
+        subject = self.subject
+        attrs: dict[Hashable, Any] = {
+            "quantity": subject.quantity,
+            "is_effect": self.variables is not None,
+            "by": level_names(self.groups, self.grid),
+            "converged": subject.estimate.converged,
+        }
+        if subject.has_several_outcomes:
+            assert subject.levels is not None
+            are_shares = np.broadcast_to(subject.is_share, len(subject.levels))
+            attrs["quantity_by_outcome"] = dict(subject.quantity_by_level)
+            attrs["probabilities"] = list(subject.levels[are_shares].unique())
+        if self.caveats:
+            attrs["caveats"] = [caveat.as_record() for caveat in self.caveats]
+        return attrs

@@ -20,6 +20,7 @@ from hsd.design.column import conformed
 from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
 from hsd.inference.average import AnyPrediction, Average, Averaged, Change
+from hsd.inference.boundary import caveats_on_boundary
 from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.delta import linear_root, nudges
@@ -54,7 +55,7 @@ def average_predictions(subject: Subject, question: Question) -> Averages:
             caveats += subject.ties.open_states(subject.table.set_to(held), held)
     caveats += _caveats_on_linked(subject, grid, [])
     caveats = list(dict.fromkeys(caveats))
-    return replace(averages, caveats=caveats, urgent=caveats)
+    return replace(averages, caveats=caveats + _quiet_notes(subject), urgent=caveats)
 
 
 def average_effects(subject: Subject, question: Question) -> Averages:
@@ -84,8 +85,13 @@ def average_effects(subject: Subject, question: Question) -> Averages:
     urgent += _caveats_on_linked(subject, grid, changes)
     on_base_state = _caveats_on_base_state(subject.ties, changes)
     on_stand_ins = _caveats_on_stand_ins(subject.ties, changes)
-    caveats = urgent + on_base_state + on_stand_ins
+    caveats = urgent + on_base_state + on_stand_ins + _quiet_notes(subject)
     return replace(averages, caveats=caveats, urgent=urgent + on_stand_ins)
+
+
+def _quiet_notes(subject: Subject) -> list[Caveat]:
+    """The notes on any table of a `subject` that need not become warnings, since the fit or the subject gives those."""
+    return [*subject.notes, *caveats_on_boundary(subject.estimate, subject.harm_of_boundary)]
 
 
 def _wanted_variables(subject: Subject, question: Question, contrasted: Collection[str]) -> list[str]:
@@ -183,6 +189,8 @@ class _Tabulation:
         cells.values[is_lacking] = np.nan
         cells.root[is_lacking] = np.nan
 
+        for warning in subject.warnings:
+            warning.give()
         for warning in warnings_of_one_group(subject.estimate.unsupported):
             warning.followed_by("What rests on those coefficients has errors that are too small as well.").give()
         if subject.no_errors:
@@ -380,7 +388,7 @@ def _caveats_on_linked(subject: Subject, grid: Scenarios, changes: Sequence[Chan
         return []
     table = _in_sample_types(subject)
     caveats = []
-    for number, where in (subject.gauges or {len(subject.predictions) - 1: ""}).items():
+    for number, where in (subject.quoted_predictions or {len(subject.predictions) - 1: ""}).items():
         on_prediction = []
         for held in grid.points:
             on_prediction += subject.linked.on_held(table, held, _mean_prediction(subject, number, held))

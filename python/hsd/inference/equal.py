@@ -89,7 +89,7 @@ def _variables_of(effects: Averages, keys: Sequence[Key], is_chosen: Bools) -> s
     `keys` label the rows. Each ends in the variable's name, and then the outcome's level if the `effects` have levels.
     """
     chosen_keys = list(itertools.compress(keys, is_chosen))
-    if effects.subject.quantity_by_level:  # the levels are of several outcomes
+    if effects.subject.has_several_outcomes:
         return listing(dict.fromkeys(f"{variable} on {outcome}" for *_, variable, outcome in chosen_keys))
     place = -1 if effects.subject.levels is None else -2
     variables = [key[place] for key in chosen_keys]

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
@@ -105,19 +106,30 @@ class Subject:
     ties: Ties = field(default_factory=Ties)
     #: The terms of that history, which are left as they are when another is set.
     linked: Linked | None = None
-    #: The positions of the predictions on which a caveat measures how much that matters, each with words that say
-    #: which it is. By default the last serves.
-    gauges: Mapping[int, str] = field(default_factory=dict)
+    #: A caveat on those terms quotes how far off a mean prediction is. These are the positions of the predictions that
+    #: it quotes, each with words that name it, such as ", in the mean of wage". By default it quotes the last.
+    quoted_predictions: Mapping[int, str] = field(default_factory=dict)
     #: The caveats on the variables whose effects the method does not identify.
     unidentified: Sequence[Caveat] = ()
     #: What must be said of any table of these predictions or their effects.
     caveats: Sequence[Caveat] = ()
+    #: Warnings that are given whenever averages are computed, even for a table that prints notes.
+    warnings: Sequence[Caution] = ()
+    #: The notes that say the same in a table or a figure. Unlike the `caveats`, they never become warnings.
+    notes: Sequence[Caveat] = ()
+    #: Sentences for the note on estimates on the boundary, if those do more harm in this model than usual.
+    harm_of_boundary: str = ""
     #: If the `levels` are of several outcomes, and so name them: for each, what is predicted, in words.
     quantity_by_level: Mapping[str, str] = field(default_factory=dict)
     #: For a level that is averaged over only some rows of the `table`, by position: a mask of those. Each level must
     #: then have a prediction of its own.
     rows_by_level: Mapping[int, Bools] = field(default_factory=dict)
     treatment: Treatment | None = None
+
+    @property
+    def has_several_outcomes(self) -> bool:
+        """Whether the `levels` are of several outcomes, so that each names its own, as "union" and "band = 2" do."""
+        return bool(self.quantity_by_level)
 
     @property
     def designs(self) -> list[Design]:

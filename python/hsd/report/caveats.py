@@ -66,6 +66,14 @@ def among(caveats: Iterable[Caveat], shown: Mapping[str, str]) -> list[Caveat]:
     return kept
 
 
+def combined(caveats: Iterable[Caveat]) -> list[Caveat]:
+    """The caveats, with those that say the same of different rows made into one that names each row once."""
+    names_by_caveat: dict[Caveat, list[str]] = {}
+    for caveat in caveats:
+        names_by_caveat.setdefault(replace(caveat, names=()), []).extend(caveat.names)
+    return [replace(caveat, names=tuple(dict.fromkeys(names))) for caveat, names in names_by_caveat.items()]
+
+
 def on_held(caveats: Iterable[Caveat], held: Iterable[str]) -> list[Caveat]:
     """The caveats on a table of effects or predictions in which the variables named in `held` are set to fixed values.
 

@@ -13,7 +13,14 @@ from hsd._checks import listing
 from hsd._errors import InputError
 from hsd._names import other_bases
 from hsd.report.page import Page, Tabular, number
-from hsd.report.selection import chosen_estimates, labelled, parameter_order, scale_notes, shown_caveats
+from hsd.report.selection import (
+    chosen_estimates,
+    labelled,
+    labelled_heading,
+    parameter_order,
+    scale_notes,
+    shown_caveats,
+)
 from hsd.report.sheet import IMPLIED, Sheet
 from hsd.report.states import notes_on_bases
 
@@ -49,10 +56,10 @@ def side_by_side(
     sections: dict[str, list[list[str]]] = {}
     for name, section in _sections_of(list(shown), fits, may_group=keep is None).items():
         entries = [_entry(frames[heading], name, fit, star_levels, digits) for heading, fit in fits.items()]
-        rows = sections.setdefault(section, [])
+        rows = sections.setdefault(labelled_heading(section, labels), [])
         rows.append([shown[name], *(entry.above for entry in entries)])
         rows.append(["", *(entry.below for entry in entries)])
-    grid = Tabular(["", *fits], sections, _footer(list(fits.values())))
+    grid = Tabular(["", *fits], sections, _footer(list(fits.values()), labels))
 
     notes = [
         *_notes_on_reading(fits, star_levels),
@@ -110,13 +117,13 @@ def _entry(frame: pd.DataFrame, name: str, fit: Sheet, star_levels: Sequence[flo
     return _Entry(estimate + "*" * star_count, f"({number(row['std_error'], digits)})")
 
 
-def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
+def _footer(fits: Sequence[Sheet], labels: Mapping[str, str] | None) -> list[list[str]]:
     """The rows below a comparison's estimates, each a name and then a cell for every fit. Blank rows are left out.
 
     They show differences in outcome or method, the sizes of the samples, the log-likelihood, AIC and BIC, and any
-    failure to converge.
+    failure to converge. `labels` has what to print for an outcome.
     """
-    rows = _differences(fits)
+    rows = _differences(fits, labels)
     for heading in dict.fromkeys(fit.rows_heading for fit in fits):
         counts = [f"{fit.rows:,}" if fit.rows_heading == heading else "" for fit in fits]
         rows.append([heading, *counts])
@@ -131,15 +138,15 @@ def _footer(fits: Sequence[Sheet]) -> list[list[str]]:
     return [[name, *cells] for name, *cells in rows if any(cells)]
 
 
-def _differences(fits: Sequence[Sheet]) -> list[list[str]]:
+def _differences(fits: Sequence[Sheet], labels: Mapping[str, str] | None) -> list[list[str]]:
     """Rows for the foot of a comparison: one for the outcome and one for each choice of method, if the fits differ.
 
-    Each row is a name and then a cell for every fit.
+    Each row is a name and then a cell for every fit. `labels` has what to print for an outcome.
     """
     rows = []
     outcomes = [str(fit.outcome) for fit in fits]
     if len(set(outcomes)) > 1:
-        rows.append(["Outcome", *outcomes])
+        rows.append(["Outcome", *(labelled_heading(outcome, labels) for outcome in outcomes)])
     for choice in dict.fromkeys(name for fit in fits for name in fit.choices):
         cells = [fit.choices.get(choice, "") for fit in fits]
         if len(set(cells) - {""}) > 1:

@@ -80,15 +80,33 @@ def labelled(fits: Mapping[str, Sheet], names: Sequence[str], labels: Mapping[st
     """Map the `names` of some of the fits' parameters to what is printed: the entry in `labels`, or else the name.
 
     A key of the user's `labels` may spell the name differently, as b:a for a:b. It may also leave out a logit's state
-    or an equation's outcome: {"educ": "Schooling"} prints home.educ as "home: Schooling".
+    or an equation's outcome: {"educ": "Schooling"} prints home.educ as "home: Schooling". Or it may be that state or
+    outcome: {"home": "At home"} prints home.educ as "At home: educ".
     """
     labels = labels or {}
     parts = _owned_terms(fits)
     terms = {part.term for part in parts.values()}
     by_term = {known_as(term, terms): text for term, text in labels.items()}
-    by_name = {name: f"{owner}: {by_term[term]}" for name, (owner, term) in parts.items() if term in by_term}
+    by_owner = {str(owner): text for owner, text in labels.items()}
+    by_name = {}
+    for name, (owner, term) in parts.items():
+        if owner in by_owner or term in by_term:
+            by_name[name] = f"{by_owner.get(owner, owner)}: {by_term.get(term, term)}"
     by_name |= {known_as(name, names): text for name, text in labels.items()}
     return {name: str(by_name.get(name, name)) for name in names}
+
+
+def labelled_heading(heading: str, labels: Mapping[str, str] | None) -> str:
+    """A heading that is made of outcomes and their levels, with the user's `labels` in place of any that they name.
+
+    Such headings are "wage", "wage, initial rows", "work and wage", "state = home" and "work = 1, band = 2".
+    """
+    by_name = {str(name): str(text) for name, text in (labels or {}).items()}
+    if not by_name:
+        return heading
+    names = "|".join(map(re.escape, sorted(by_name, key=len, reverse=True)))
+    separator = ", | = | and "
+    return re.sub(rf"(^|{separator})({names})(?=$|{separator})", lambda match: match[1] + by_name[match[2]], heading)
 
 
 def chosen_estimates(fits: Mapping[str, Sheet], keep: Any, drop: Any) -> dict[str, pd.DataFrame]:

@@ -38,7 +38,7 @@ def compare(
         ``"initial"`` for a whole equation, and ``*`` for any text. In a logit, ``"educ"`` stands for that coefficient
         of every state, and ``"home"`` for all parameters of one state.
     labels : mapping, optional
-        What to print for a parameter's name, or in a logit for a term of every state.
+        What to print for a parameter's name, for an outcome or a logit's state, or for a term in each of those.
     stars : bool or list of float
         The p-values below which an estimate gets one star, two, and so on. True is ``(0.1, 0.05, 0.01)``.
     digits : int
@@ -66,17 +66,20 @@ def compare(
     >>> hsd.compare({"short": short, "long": long}, keep="educ").as_frame()["estimate"].round(1).tolist()
     [93.4, 90.8]
     """
-    sheets = sheets_of(results, rescale, effects, dynamics)
+    sheets = sheets_of(results, rescale, effects, dynamics, labels)
     digits = require_count("digits", digits, 0)
     return Report(side_by_side(sheets, keep, drop, labels, stars, digits, title))
 
 
-def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any = False) -> dict[str, Sheet]:
+def sheets_of(
+    results: Any, rescale: bool, effects: Any = False, dynamics: Any = False, labels: Mapping[str, str] | None = None
+) -> dict[str, Sheet]:
     """The numbers and texts for each column of a table that compares results, by column heading.
 
     `results` is one result, several, or a mapping from headings to results. `rescale` puts dynamic probits on the scale
     where the whole error has variance 1. `effects` shows average partial effects in place of parameters, and `dynamics`
     rates of entry and exit. Each is a boolean, or a mapping of arguments for the method `margeff` or `dynamics`.
+    `labels` has what to print for outcomes and states in the headings of effects.
     """
     is_numbered = not isinstance(results, Mapping)
     result_by_heading = _by_heading(results)
@@ -86,9 +89,9 @@ def sheets_of(results: Any, rescale: bool, effects: Any = False, dynamics: Any =
         raise InputError("A table shows effects or dynamics. Give one of them.")
 
     if shows_effects:
-        columns = effect_columns(result_by_heading, EFFECTS, effects, is_numbered)
+        columns = effect_columns(result_by_heading, EFFECTS, effects, is_numbered, labels)
     elif shows_dynamics:
-        columns = effect_columns(result_by_heading, DYNAMICS, dynamics, is_numbered)
+        columns = effect_columns(result_by_heading, DYNAMICS, dynamics, is_numbered, labels)
     else:
         columns = {heading: sheet_of(result, rescale) for heading, result in result_by_heading.items()}
     return aligned(columns)

@@ -9,19 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hsd._checks import suggestion
+from hsd._checks import listing, suggestion
 from hsd._errors import InputError
 from hsd.design.column import label
+from hsd.inference.boundary import caveats_on_boundary
 from hsd.inference.changes import read_contrasts
 from hsd.inference.effect_estimates import Averages
 from hsd.inference.groups import describe_values, level_names
 from hsd.report.caveats import Caveat
+from hsd.report.selection import labelled_heading
 from hsd.report.sheet import Sheet
 from hsd.results.effects import EffectsResult, effects_of, variables_of
 from hsd.results.result import Result, fit_of, sheet_of
 
 #: The options that name a model's variables.
 _VARIABLE_OPTIONS = ("at", "change", "variables")
+
+#: What to print for some names, as the `labels` of `compare` has it.
+Labels = Mapping[str, str] | None
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,8 @@ class TableKind:
     #: The method of a result that computes it, and the arguments of that method.
     method: str
     known_options: tuple[str, ...]
-    #: Takes a result and the options, and gives the result's columns by heading.
-    columns_of: Callable[[Result, Mapping[str, Any]], dict[str, Sheet]]
+    #: Takes a result, the options and the labels, and gives the result's columns by heading.
+    columns_of: Callable[[Result, Mapping[str, Any], Labels], dict[str, Sheet]]
 
     def read_options(self, options: Any) -> Mapping[str, Any]:
         """Check the user's `effects=` or `dynamics=` of `compare`, and give the keyword arguments for `self.method`.
@@ -63,19 +68,22 @@ class _Column(NamedTuple):
     rows: int | None
 
 
-def effect_columns(results: Mapping[str, Result], kind: TableKind, options: Any, is_numbered: bool) -> dict[str, Sheet]:
+def effect_columns(
+    results: Mapping[str, Result], kind: TableKind, options: Any, is_numbered: bool, labels: Labels
+) -> dict[str, Sheet]:
     """The columns, by heading, of a table that compares partial effects or rates of entry and exit, as `kind` says.
 
     A result may have several columns, such as one for each group. `options` is True, or the user's arguments for the
     method that computes the numbers. `is_numbered` says that the keys of `results` are the default headings (1), (2),
-    ... A lone result's number is then left out of the headings of its groups.
+    ... A lone result's number is then left out of the headings of its groups. `labels` has what to print for an
+    outcome or a state in a heading.
     """
     options = kind.read_options(options)
     lacking = _lacking_variables(results, options)
     columns_by_result = {}
     for key, result in results.items():
         with _blaming(f"The {kind.argument} of {key}"):
-            columns_by_result[key] = kind.columns_of(result, _without_variables(options, lacking[key]))
+            columns_by_result[key] = kind.columns_of(result, _without_variables(options, lacking[key]), labels)
 
     notes = _attributed_notes(columns_by_result)
     omits_key = is_numbered and len(results) == 1
@@ -151,18 +159,17 @@ def _without_variables(options: Mapping[str, Any], lacking: set[str]) -> dict[st
     return narrowed
 
 
-def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
+def _effect_sheets(result: Result, options: Mapping[str, Any], labels: Labels) -> dict[str, Sheet]:
     """A result's average partial effects as columns of a comparison. `options` are keyword arguments of `margeff`.
 
     There is a column for each group, each combination of the values listed in `at`, and each level of an ordered
-    outcome. Its key describes those, and is empty if there are none.
+    outcome. Its key describes those, with any `labels` of outcomes and states, and is empty if there are none.
     """
     if not isinstance(result, EffectsResult):
         raise InputError("This model has no partial effects.")
     effects = effects_of(result, **options)
     frame = effects.frame()
     groups = effects.groups
-    levels = effects.subject.levels
     key_names = level_names(groups, effects.grid)
     variables = list(effects.variables or ())
     averages_whole_sample = not groups.names and options.get("data") is None and not effects.subject.rows_by_level
@@ -170,13 +177,12 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
     # The frame has a row for each element of `effects.values`, in order.
     group_count, point_count, _, level_count = effects.values.shape
     frame_rows = np.arange(len(frame)).reshape(effects.values.shape)
+    level_headings = _headings_of_levels(effects, labels)
     columns = {}
     for group, point, level in np.ndindex(group_count, point_count, level_count):
         key = groups.keys[group] + effects.grid.keys[point]
         values = dict(zip(key_names, key, strict=True))
-        heading = describe_values(values)
-        if levels is not None:
-            heading = ", ".join(filter(None, [heading, _heading_of_level(effects, levels, level)]))
+        heading = ", ".join(filter(None, [describe_values(values), level_headings[level]]))
         table = frame.iloc[frame_rows[group, point, :, level]].set_axis(variables)
         rows = None if averages_whole_sample else effects.rows(level)[group]
         columns[heading] = _Column(table, rows)
@@ -187,11 +193,19 @@ def _effect_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Shee
     return _as_sheets(result, columns, note, effects.caveats)
 
 
-def _heading_of_level(effects: Averages, levels: pd.Index, position: int) -> str:
-    """What a column's heading says of the one at this `position` among the `levels` of the `effects`: "band = 2"."""
-    if effects.subject.quantity_by_level:  # each level names its own outcome
-        return str(levels[position])
-    return describe_values({levels.name: levels[position]})
+def _headings_of_levels(effects: Averages, labels: Labels) -> list[str]:
+    """What a column's heading says of each level or outcome of the `effects`, as in "band = 2", with any `labels`."""
+    levels = effects.subject.levels
+    if levels is None:
+        return [""]
+    if effects.subject.has_several_outcomes:
+        headings = [str(level) for level in levels]
+    else:
+        headings = [describe_values({levels.name: level}) for level in levels]
+    headings = [labelled_heading(heading, labels) for heading in headings]
+    if len(set(headings)) < len(headings):
+        raise InputError(f"labels gives two columns the same heading: {listing(headings)}. Make them differ.")
+    return headings
 
 
 def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
@@ -210,11 +224,11 @@ def _note_on_effects(effects: Averages, options: Mapping[str, Any]) -> str:
     return ", ".join(clauses) + "."
 
 
-def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sheet]:
+def _dynamics_sheets(result: Result, options: Mapping[str, Any], labels: Labels) -> dict[str, Sheet]:
     """A result's rates of entry and exit as columns of a comparison. `options` are keyword arguments of `dynamics`.
 
     There is a column for each group and each combination of the values listed in `at`. Its key describes those, and is
-    empty if there are none.
+    empty if there are none. It names no outcome, and so needs no `labels`.
     """
     dynamics = getattr(result, "dynamics", None)
     if dynamics is None:
@@ -234,6 +248,7 @@ def _dynamics_sheets(result: Result, options: Mapping[str, Any]) -> dict[str, Sh
 
     note = _note_on_dynamics(options.get("at") or {}, key_names)
     caveats = [Caveat.from_record(record) for record in frame.attrs.get("caveats", ())]
+    caveats += caveats_on_boundary(fit_of(result).estimate)
     return _as_sheets(result, columns, note, caveats)
 
 

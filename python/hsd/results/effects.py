@@ -40,7 +40,8 @@ class EffectsResult(Result):
         states that exclude each other move as the levels of a category do: ``lag(home) = 1`` sets ``lag(school) = 0``.
 
         `Joint` follows a variable through both equations. The effect of its treatment, or ``at=`` on that, sets the
-        treatment in the second equation: the first outcome, and any condition on it, stay as they are.
+        treatment in the second equation: the first outcome, and any condition on it, stay as they are. Otherwise
+        its default `kind` averages over the treatment, and does not read that of the data. "structural" does.
 
         Parameters
         ----------
@@ -83,6 +84,9 @@ class EffectsResult(Result):
         self, kind: str | None = None, *, at: Mapping[str, Any] | None = None, over: Names = None, data: Any = None
     ) -> pd.DataFrame:
         """Average predictions. The arguments, the default `kind` and the columns are those of `margeff`.
+
+        In `Joint`, ``over=`` on the treatment does not give the groups' mean outcomes, since the default `kind`
+        averages over the treatment in both groups. ``kind="second_given_first"`` gives them.
 
         Examples
         --------

@@ -1,17 +1,21 @@
 """The result of a model of two equations."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from hsd.dynamic.joint.after import prediction, response, simulation, summary
+from hsd.dynamic.joint.after.boundary import warnings_of_boundary
 from hsd.dynamic.joint.after.effects import subject, treatment
+from hsd.dynamic.joint.after.placeholders import warn_of_placeholders
 from hsd.dynamic.joint.fitting.estimator import JointEstimator
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.estimate import Estimate
 from hsd.inference.subject import Question, Subject
 from hsd.report.caveats import Caveat
+from hsd.report.sheet import Sheet
 from hsd.results.effects import EffectsResult, Names
 
 if TYPE_CHECKING:
@@ -33,15 +37,21 @@ class JointResult(EffectsResult):
         data : data frame, optional
             By default the model's data. Other data need no outcomes, unless the `kind` or a lag reads them. A row that
             lacks what a prediction needs gets NaN.
-        kind : {"marginal", "joint", "second_given_first", "index"}
+        kind : {"marginal", "structural", "joint", "second_given_first", "index"}
             "marginal" is each outcome's chance of 1, chance of each level, or mean: in a Tobit, that of the censored
-            outcome. A treatment follows its own equation. A selected outcome is as if it were seen for everybody.
+            outcome. A selected outcome is as if it were seen for everybody. A treatment follows its own equation, so
+            **a row's own treatment is not read**: to change it in `data` changes nothing but the history of later rows.
+
+            "structural" is the same at the treatment that each row has in the data, with the errors at their
+            distribution in the population, as in Stata's ``predict`` after ``etregress`` or ``biprobit``. Set the
+            treatment to 1 and to 0 in `data`, and the difference is its effect.
 
             "joint" is the chance of each pair of levels. A Tobit is censored or not. Under selection, the rows that are
             not selected make one category.
 
             "second_given_first" is the second outcome's chances or mean given the first outcome that the row has or,
-            under selection, given that it is selected.
+            under selection, given that it is selected. It allows for what that says of the errors, and so is the kind
+            that matches the mean outcomes of the treated and the untreated. A difference in it is no effect.
 
             "index" is each equation's x'b, at the row's own treatment.
         std_error : bool
@@ -136,7 +146,9 @@ class JointResult(EffectsResult):
         [0.2, 1.0]
         """
         values = self._estimate.values
-        return simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force, outcome=outcome)
+        frame = simulation.simulate(self._sample, values, seed=seed, data=data, at=at, force=force, outcome=outcome)
+        warn_of_placeholders(self._sample, data, replaced=at or ())
+        return frame
 
     def response(
         self,
@@ -185,9 +197,13 @@ class JointResult(EffectsResult):
         >>> fit.response({1984: 1}, {1984: 0})["estimate"].loc[1985].round(2).to_dict()
         {'union': 0.17, 'manuf': -0.02}
         """
-        return response.response(
+        frame = response.response(
             self._sample, self._estimate, force, baseline, outcome=outcome, data=data, draws=draws, seed=seed
         )
+        warn_of_placeholders(self._sample, data)
+        for warning in warnings_of_boundary(self._estimate):
+            warning.give()
+        return frame
 
     def plot_response(
         self,
@@ -215,6 +231,13 @@ class JointResult(EffectsResult):
     def _subject(self, question: Question) -> Subject:
         """The predictions that `margeff` or `margins` averages for the user's `question`, with the rows."""
         return subject.subject(self._sample, self._estimate, question)
+
+    def _sheet(self, rescale: bool, alpha: float = 0.05) -> Sheet:
+        """The fit as tables show it, with the note on the common scale only if that differs from the fit's own."""
+        sheet = super()._sheet(rescale, alpha)
+        if sheet.table["estimate"].to_dict() == self._estimate.params:
+            return replace(sheet, scale="")
+        return sheet
 
     def _title(self) -> str:
         """The title of the summary, which says what kind of model the two equations make."""

@@ -12,10 +12,18 @@ from hsd.design.table import Table
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.predict.other_data import warn_if_none_has_history, warn_if_restarted
 from hsd.dynamic.after.predict.prediction import interleaved
+from hsd.dynamic.joint.after.boundary import warnings_of_boundary
 from hsd.dynamic.joint.after.expectations.inputs import Shape
 from hsd.dynamic.joint.after.expectations.pair import Pair
-from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, INDEX, JOINT, MARGINAL, kind_of
+from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, INDEX, JOINT, MARGINAL
 from hsd.dynamic.joint.after.expectations.surface import JointPrediction
+from hsd.dynamic.joint.after.own_treatment import (
+    STRUCTURAL,
+    asked_kind,
+    require_own_treatment,
+    warnings_of_unread_treatment,
+)
+from hsd.dynamic.joint.after.placeholders import warn_of_placeholders
 from hsd.dynamic.joint.after.rows import Known, population_of, require_own_first
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.delta import inference_frame, linear_root, with_bounded_intervals
@@ -54,8 +62,8 @@ def predict(sample: JointSample, estimate: Estimate, data: Any, kind: str, std_e
 
     There is a column for each outcome or level. With `std_error`, there is a row for each of those in each row.
     """
-    require_choice("kind", kind, (MARGINAL, JOINT, GIVEN_FIRST, INDEX))
-    quantities = kind_of(Pair(sample), kind).quantities
+    require_choice("kind", kind, (MARGINAL, STRUCTURAL, JOINT, GIVEN_FIRST, INDEX))
+    quantities = asked_kind(Pair(sample), kind).quantities
     if data is None:
         table = sample.data
         population = population_of(sample, None)
@@ -63,9 +71,13 @@ def predict(sample: JointSample, estimate: Estimate, data: Any, kind: str, std_e
         table = Table.of(data)
         if all(quantity.needs_own_first for quantity in quantities):
             require_own_first(sample, table)
+        if kind == STRUCTURAL:
+            require_own_treatment(sample, table)
         population = population_of(sample, table)
         warn_if_none_has_history(population)
         warn_if_restarted(sample.margins[0], population)
+        for warning in warnings_of_unread_treatment(sample, table, kind):
+            warning.give()
 
     predicted = _Predicted.unknown(len(quantities), len(table))
     places = population.places(table)
@@ -74,10 +86,13 @@ def predict(sample: JointSample, estimate: Estimate, data: Any, kind: str, std_e
         for whole, numbers in zip(predicted, of_part, strict=True):
             whole[part.column, places[part.rows]] = numbers
     report_unidentified(np.logical_and.reduce(predicted.is_identified))
+    warn_of_placeholders(sample, None if data is None else table)
 
     labels = pd.Index([quantity.label for quantity in quantities], name=OUTCOME)
     if not std_error:
         return pd.DataFrame(predicted.values.T, table.labels, labels)
+    for warning in warnings_of_boundary(estimate):
+        warning.give()
     frames = []
     for quantity, values, errors in zip(quantities, predicted.values, predicted.errors, strict=True):
         frame = inference_frame(values, errors, table.labels)
@@ -93,7 +108,7 @@ def _parts(sample: JointSample, estimate: Estimate, population: Population, kind
         shape = Shape.of(sample.equations, estimate, is_initial)
         rows = np.flatnonzero(population.kept & (paths.is_initial == is_initial))
         known = Known.of(pair, paths.table.take(rows))
-        for column, quantity in enumerate(kind_of(pair, kind).quantities):
+        for column, quantity in enumerate(asked_kind(pair, kind).quantities):
             quantity.require_integrable()
             usable_rows = rows[known.rows_for(quantity)]
             for start in range(0, len(usable_rows), _ROWS_AT_A_TIME):

@@ -15,7 +15,7 @@ from hsd.dynamic.joint.choices import EquationChoice, description_of
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.delta import implied_table, parameter_table
 from hsd.inference.estimate import Estimate
-from hsd.report.caveats import Caveat
+from hsd.report.caveats import Caveat, combined
 
 SCALE_NOTE = (
     "Each probit or ordered probit of two equations is scaled so that its whole error has variance 1; eta is the share "
@@ -58,13 +58,12 @@ def facts(sample: JointSample, choices: Sequence[EquationChoice]) -> dict[str, s
 def caveats(sample: JointSample, params: Floats) -> list[Caveat]:
     """The footnotes on coefficients of regressors that hardly change, whose effect a first outcome absorbs in part."""
     equations = sample.equations
-    names_by_caveat: dict[Caveat, list[str]] = {}
+    of_both = []
     for number, margin in enumerate(sample.margins):
         joint_name_of = equations.joint_names(number)
-        for caveat in traits.caveats_on_trait_coefficients(margin, equations.of_margin(number, params)):
-            names = names_by_caveat.setdefault(replace(caveat, names=()), [])
-            names += [joint_name_of[name] for name in caveat.names]
-    return [replace(caveat, names=tuple(names)) for caveat, names in names_by_caveat.items()]
+        of_margin = traits.caveats_on_trait_coefficients(margin, equations.of_margin(number, params))
+        of_both += [replace(caveat, names=tuple(joint_name_of[name] for name in caveat.names)) for caveat in of_margin]
+    return combined(of_both)
 
 
 def implied(sample: JointSample, estimate: Estimate) -> pd.DataFrame | None:

@@ -1,7 +1,7 @@
 """What effects in two equations must allow for in the outcomes' history: linked terms and traits."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hsd._types import Floats
@@ -10,16 +10,15 @@ from hsd.dynamic.after.effects.linked_terms import LinkedTerms
 from hsd.dynamic.after.effects.traits import caveats_on_trait_effects
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.inference.average import Change
-from hsd.report.caveats import Caveat
+from hsd.report.caveats import Caveat, combined
 
 
 def caveats_on_traits(sample: JointSample, params: Floats) -> list[Caveat]:
     """The caveats on variables of either equation that hardly change, whose effect a first outcome absorbs in part."""
-    names_by_caveat: dict[Caveat, list[str]] = {}
+    of_both = []
     for number, margin in enumerate(sample.margins):
-        for caveat in caveats_on_trait_effects(margin, sample.equations.of_margin(number, params)):
-            names_by_caveat.setdefault(replace(caveat, names=()), []).extend(caveat.names)
-    return [replace(caveat, names=tuple(dict.fromkeys(names))) for caveat, names in names_by_caveat.items()]
+        of_both += caveats_on_trait_effects(margin, sample.equations.of_margin(number, params))
+    return combined(of_both)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What the effects and margins of two equations are taken on: the main rows, with both whole errors integrated out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from hsd._checks import counted, require_choice
 from hsd._errors import InputError
+from hsd._messages import Caution
 from hsd._types import Bools, Floats
 from hsd.design.limits import IS_LIMIT
 from hsd.design.table import Table
@@ -16,11 +17,19 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.after.effects.main_rows import causes_of_leaving_out, excused_rows
 from hsd.dynamic.after.effects.subject import inseparable_terms
 from hsd.dynamic.after.predict.other_data import warn_if_restarted
+from hsd.dynamic.joint.after.boundary import harm_of_boundary, warnings_of_boundary
 from hsd.dynamic.joint.after.effects.history import LinkedByOutcome, caveats_on_traits
 from hsd.dynamic.joint.after.expectations.inputs import Shape
 from hsd.dynamic.joint.after.expectations.pair import Pair
-from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, JOINT, MARGINAL, Quantity, kind_of
+from hsd.dynamic.joint.after.expectations.quantities import GIVEN_FIRST, JOINT, MARGINAL, OWN_FIRST, Quantity
 from hsd.dynamic.joint.after.expectations.surface import JointPrediction
+from hsd.dynamic.joint.after.own_treatment import (
+    STRUCTURAL,
+    asked_kind,
+    require_own_treatment,
+    warnings_of_unread_treatment,
+)
+from hsd.dynamic.joint.after.placeholders import find_placeholders
 from hsd.dynamic.joint.after.prediction import OUTCOME
 from hsd.dynamic.joint.after.rows import Known, population_of, require_own_first
 from hsd.dynamic.joint.after.ties import ties_of_both
@@ -47,16 +56,45 @@ def subject(sample: JointSample, estimate: Estimate, question: Question) -> Subj
 
     `question` has the user's arguments to that method.
     """
-    require_choice("kind", question.kind, (MARGINAL, JOINT, GIVEN_FIRST))
+    require_choice("kind", question.kind, (MARGINAL, STRUCTURAL, JOINT, GIVEN_FIRST))
     pair = Pair(sample)
-    quantities, words = kind_of(pair, question.kind)
-    averaged = subject_of(sample, estimate, question, pair, quantities)
-    if pair.treatment is None:
-        return replace(averaged, quantity=words)
+    treatment = pair.treatment
+    if question.kind == STRUCTURAL and treatment is not None:
+        if _is_set_throughout(question, treatment):  # no row needs its own, and the two kinds agree
+            question = replace(question, kind=MARGINAL)
+        elif question.data is not None:
+            require_own_treatment(sample, Table.of(question.data))
+    quantities, words = asked_kind(pair, question.kind)
+    averaged = replace(subject_of(sample, estimate, question, pair, quantities), quantity=words)
+    if treatment is None:
+        return averaged
 
+    if question.is_effect and np.isnan(averaged.table.numbers(OWN_FIRST)).any():
+        _require_no_own_treatment(averaged, question, treatment)
     shape = Shape.of(sample.equations, estimate, is_initial=False)
-    where_set = [JointPrediction(quantity, shape) for quantity in kind_of(pair, question.kind, is_set=True).quantities]
-    return replace(averaged, quantity=words, treatment=Treatment(pair.treatment, where_set))
+    where_set = [
+        JointPrediction(quantity, shape) for quantity in asked_kind(pair, question.kind, is_set=True).quantities
+    ]
+    warnings = [*averaged.warnings, *_warnings_on_treatment(sample, question, treatment)]
+    return replace(averaged, treatment=Treatment(treatment, where_set), warnings=warnings)
+
+
+def _is_set_throughout(question: Question, name: str) -> bool:
+    """Whether all that a user's `question` asks for sets the variable `name`, so that none reads the data's."""
+    if isinstance(question.at, Mapping) and name in question.at:
+        return True
+    if not question.sets(name) or question.variables is None:
+        return False
+    return {*np.atleast_1d(question.variables).tolist(), *question.change} == {name}
+
+
+def _warnings_on_treatment(sample: JointSample, question: Question, treatment: str) -> list[Caution]:
+    """A warning if the data in a user's `question` have a `treatment` that seems set by hand, and is not read."""
+    if question.data is None or _is_set_throughout(question, treatment):
+        return []
+    if question.variables is not None and np.atleast_1d(question.variables).tolist() == [treatment]:
+        return []  # its own effect sets it
+    return warnings_of_unread_treatment(sample, Table.of(question.data), question.kind)
 
 
 def subject_of(
@@ -75,7 +113,9 @@ def subject_of(
     shape = Shape.of(sample.equations, estimate, is_initial=False)
     masks = [rows.known.rows_for(quantity) for quantity in quantities]
     linked = LinkedByOutcome.of(sample)
-    averaged = Subject(
+    replaced = [name for name in sample.data.names if _is_set_throughout(question, name)]
+    placeholders = find_placeholders(sample, question.data, replaced)
+    return Subject(
         estimate,
         predictions=[JointPrediction(quantity, shape) for quantity in quantities],
         quantity="",
@@ -89,15 +129,15 @@ def subject_of(
         doubts=_doubts(sample, question),
         ties=ties_of_both(sample),
         linked=linked if linked.names else None,
-        gauges=_gauges(quantities, linked),
+        quoted_predictions=_quoted_predictions(quantities, linked),
         unidentified=caveats_on_traits(sample, estimate.values),
         caveats=_caveats_on_rows(pair, rows, quantities),
+        warnings=[*(placeholder.warning for placeholder in placeholders), *warnings_of_boundary(estimate)],
+        notes=[placeholder.caveat for placeholder in placeholders],
+        harm_of_boundary=harm_of_boundary(estimate),
         quantity_by_level={quantity.label: quantity.words for quantity in quantities},
         rows_by_level={level: mask for level, mask in enumerate(masks) if not mask.all()},
     )
-    if question.is_effect and not rows.known.own_first.all():
-        _require_no_own_treatment(averaged, question, pair.treatment)
-    return averaged
 
 
 # The rows
@@ -188,21 +228,27 @@ def _doubts(sample: JointSample, question: Question) -> dict[str, str]:
     return doubts
 
 
-def _gauges(quantities: Sequence[Quantity], linked: LinkedByOutcome) -> dict[int, str]:
-    """The `quantities` on which caveats measure the error from `linked` terms: each outcome's last that reads any.
+def _quoted_predictions(quantities: Sequence[Quantity], linked: LinkedByOutcome) -> dict[int, str]:
+    """The predictions whose error a caveat quotes, if one of the `linked` history terms is set without the others.
 
-    The result has their positions, each with the words that name it in a caveat.
+    An example is lag(y) = 0 beside spell(y) = 3. For each outcome, the last of its `quantities` that reads such a term
+    is quoted. The result has their positions, each with the words that name it in the caveat.
     """
-    last_by_outcome = {}
+    of_first = []
+    of_second = []
     for position, quantity in enumerate(quantities):
-        if any(not linked.names.isdisjoint(index.design.variables) for index in quantity.indices):
-            last_by_outcome[quantity.needs_second] = position
-    return {position: f", in the {quantities[position].words}" for position in last_by_outcome.values()}
+        if all(linked.names.isdisjoint(index.design.variables) for index in quantity.indices):
+            continue
+        if quantity.needs_second:
+            of_second.append(position)
+        else:
+            of_first.append(position)
+    return {position: f", in the {quantities[position].words}" for position in [*of_first[-1:], *of_second[-1:]]}
 
 
-def _require_no_own_treatment(averaged: Subject, question: Question, treatment: str | None) -> None:
+def _require_no_own_treatment(averaged: Subject, question: Question, treatment: str) -> None:
     """Refuse an effect that starts from each row's own `treatment`, as a slope does, for rows that may lack it."""
-    if treatment is None or question.sets(treatment):
+    if question.sets(treatment):
         return
     wanted = averaged.variables if question.variables is None else np.atleast_1d(question.variables).tolist()
     known_names = [name for name in wanted if name in averaged.variables]

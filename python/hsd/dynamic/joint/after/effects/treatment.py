@@ -37,8 +37,9 @@ def treatment_effects(sample: JointSample, estimate: Estimate, over: Any, data: 
     of_everybody = [quantity for quantity in kind_of(pair, MARGINAL, is_set=True).quantities if quantity.needs_second]
     of_treated = kind_of(pair, GIVEN_FIRST, is_set=True).quantities
     question = Question(MARGINAL, is_effect=True, variables=[treatment], over=over, data=data)
-    ends = {treatment: pair.first.outcome.levels[:2]}
-    subject = subject_of(sample, estimate, replace(question, change=ends), pair, [*of_everybody, *of_treated])
+    subject = subject_of(sample, estimate, question, pair, [*of_everybody, *of_treated])
+    subject = _of_second_outcome(subject, pair)
+    att_positions = range(len(of_everybody), len(subject.predictions))
 
     is_unknown = np.isnan(subject.table.numbers(OWN_FIRST))
     if is_unknown.any():
@@ -46,7 +47,10 @@ def treatment_effects(sample: JointSample, estimate: Estimate, over: Any, data: 
         warn(DataWarning, f"{treatment} is missing in {count} rows of data. They count in ate, and not in att.")
 
     with silenced() as cautions:
-        effects = [_against_lowest(subject, question, pair, level) for level in pair.first.segments[1:]]
+        effects = []
+        for level in pair.first.segments[1:]:
+            narrowed = _among_treated(subject, att_positions, level)
+            effects.append(average_effects(narrowed, _against_lowest(question, pair, level)))
     for caution in dict.fromkeys(cautions):  # every level gives the same
         caution.give()
     effects[0].announced()
@@ -56,10 +60,17 @@ def treatment_effects(sample: JointSample, estimate: Estimate, over: Any, data: 
 def _require_discrete_treatment(pair: Pair) -> str:
     """The name of the treatment. It is an error if the `pair` of equations has none with levels, or it selects."""
     name = pair.first.outcome.name
+    second = pair.second.outcome.name
+    if pair.is_selected and pair.first.outcome.levels:
+        raise InputError(
+            f"{second} is seen only where {name} is 1, so the data say nothing of its effect. Use margeff for the "
+            f"effects of other variables. If {second} is seen for the untreated too, leave out selected=True, and have "
+            f"{name} in the second formula."
+        )
     if pair.treatment is None:
         raise InputError(
-            f"The model has no treatment: {name} is not among the regressors of {pair.second.outcome.name}. Add it to "
-            "the second formula, or use margeff for the effects of other variables."
+            f"The model has no treatment: {name} is not among the regressors of {second}. Add it to the second "
+            "formula, or use margeff for the effects of other variables."
         )
     if not pair.first.outcome.levels:
         raise InputError(
@@ -67,27 +78,31 @@ def _require_discrete_treatment(pair: Pair) -> str:
             f"for the effect of one more unit, or margeff(variables=[], change={{{name!r}: (low, high)}}) for that "
             "of a given dose."
         )
-    if pair.is_selected:
-        raise InputError(
-            f"{pair.second.outcome.name} is seen only where {name} is 1, so the data say nothing of its effect. If it "
-            "is seen for the untreated too, leave out selected=True."
-        )
     return pair.treatment
 
 
-def _against_lowest(subject: Subject, question: Question, pair: Pair, level: int) -> Averages:
-    """The effects of the treatment's `level`, a position, against its lowest.
+def _of_second_outcome(subject: Subject, pair: Pair) -> Subject:
+    """The `subject` with words for the second outcome of the `pair`, and for any levels, that suit both ate and att."""
+    words_by_level = {}
+    if pair.second.outcome.is_categorical:
+        words_by_level = {measure.label: measure.words for measure in pair.second.measures}
+    return replace(subject, quantity=pair.second.words, quantity_by_level=words_by_level)
 
-    The first half of the `subject`'s predictions is averaged over everybody, and the second over those at that level.
-    """
-    labels = pair.first.outcome.levels
+
+def _among_treated(subject: Subject, positions: range, level: int) -> Subject:
+    """The `subject` with its predictions at these `positions` averaged over the rows at one `level` of treatment."""
     has_level = subject.table.numbers(OWN_FIRST) == level
     rows_by_level = dict(subject.rows_by_level)
-    count = len(subject.predictions)
-    for position in range(count // 2, count):
+    for position in positions:
         rows_by_level[position] = rows_by_level.get(position, True) & has_level
-    change = {pair.treatment: (labels[pair.first.segments[0]], labels[level])}
-    return average_effects(replace(subject, rows_by_level=rows_by_level), replace(question, change=change))
+    return replace(subject, rows_by_level=rows_by_level)
+
+
+def _against_lowest(question: Question, pair: Pair, level: int) -> Question:
+    """The `question` for the effect of moving the treatment from its lowest level to that at the position `level`."""
+    labels = pair.first.outcome.levels
+    lowest = pair.first.segments[0]
+    return replace(question, change={pair.treatment: (labels[lowest], labels[level])})
 
 
 def _frame(effects: list[Averages], pair: Pair) -> pd.DataFrame:
@@ -109,10 +124,5 @@ def _frame(effects: list[Averages], pair: Pair) -> pd.DataFrame:
         axes.append([(measure.label,) for measure in measures])
 
     frame = inference_frame(values.ravel(), errors.ravel(), index_of(joined_keys(*axes), names))
-    frame.attrs = effects[0].frame().attrs
-    frame.attrs["quantity"] = pair.second.words
-    if pair.second.outcome.is_categorical:
-        frame.attrs["quantity_by_outcome"] = {measure.label: measure.words for measure in measures}
-    else:
-        del frame.attrs["quantity_by_outcome"]
+    frame.attrs = effects[0].attrs
     return frame
