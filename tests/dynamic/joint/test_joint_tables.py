@@ -51,7 +51,7 @@ def test_a_term_is_kept_and_labelled_in_both_equations():
 @pytest.mark.parametrize(
     ("process", "phrases"),
     [
-        (PROCESS, ["Two dynamic equations", "probit of y; ordered probit of w", "Initial rows", "w.eta"]),
+        (PROCESS, ["Two dynamic equations", "probit of y; ordered probit of w", "loads on its own", "w.eta"]),
         (Process(second="Linear", selected=True, periods=1), ["with selection", "Selected rows", "300 rows\n"]),
         (Process(second="Tobit", effect=0.5), ["with an endogenous treatment", "correlated random effects"]),
     ],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsd._types import Bools, Floats, Ints
+from hsd._types import Floats, Ints
 from hsd.design.formula import Formula
 from hsd.design.panel import ROW
 from hsd.design.table import Table
@@ -98,29 +98,10 @@ class JointEquations:
         """
         return self.margins[0].sifted(Table.of(data), self.outcomes, self.needs, self.method, by, missing)
 
-    def paths_of_margin(self, number: int, paths: Paths) -> Paths:
-        """The `paths` as the first margin (`number` 0) or the second (1) reads them."""
-        if number == 0:
-            return paths
-        return for_second_equation(paths, self.treatment)
-
     def correlations(self, params: Floats) -> "Correlations":
         """The three correlations among all the model's `params`, with 0 for any that it lacks."""
         by_name = _scalars_by_name(self.layout, params)
         return Correlations(*(by_name.get(name, 0.0) for name in (RHO_A, RHO, INITIAL_RHO)))
-
-    def whole_errors(self, params: Floats, is_initial: Bools) -> "WholeErrors":
-        """The distribution at `params` of the two errors, with their effects, in rows that are initial or not."""
-        parts = [self.error_parts(number, params) for number in range(2)]
-        effects = np.array([part.effect for part in parts])
-        others = np.array([part.other for part in parts])
-        rho_a, rho, initial_rho = self.correlations(params)
-
-        sds = np.hypot(effects, others)
-        covariance = rho_a * effects.prod(axis=0) + np.array([rho, initial_rho]) * others.prod(axis=0)
-        correlation = covariance / sds.prod(axis=0)
-        slot = is_initial.astype(np.int64)
-        return WholeErrors(sds[:, slot], correlation[slot])
 
     def error_parts(self, number: int, params: Floats) -> "ErrorParts":
         """The two parts of the error of the first margin (`number` 0) or of the second (1), at `params`."""
@@ -148,15 +129,6 @@ class ErrorParts(NamedTuple):
 
     effect: Floats
     other: Floats
-
-
-class WholeErrors(NamedTuple):
-    """The bivariate normal distribution of some rows' errors, person effects included."""
-
-    #: The standard deviations, as equations by rows.
-    sds: Floats
-    #: Each row's correlation.
-    correlation: Floats
 
 
 def _scalars_by_name(layout: Layout, params: Floats) -> dict[str, float]:

@@ -85,11 +85,8 @@ def _causes_of_first_outcome(specification: JointSpecification, number: int) -> 
     """
     own = specification.formulas[number]
     other = specification.formulas[1 - number]
-    shared = specification.shared
-    history_of_other = {term.name for term in shared.terms if term.source == other.outcome.name}
-    has_spillover = not history_of_other.isdisjoint(own.variables)
-    needs_exclusion = specification.treatment is not None or shared.kinds[1].selection is not None
-    if needs_exclusion or not has_spillover:
+    needs_exclusion = specification.treatment is not None or specification.shared.kinds[1].selection is not None
+    if needs_exclusion or not specification.has_spillover(number):
         return own
     own_terms = {_factor_names(term) for term in own.terms}
     return own.joined(other.keeping(lambda term: _factor_names(term) not in own_terms))

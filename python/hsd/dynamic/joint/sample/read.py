@@ -4,7 +4,14 @@ from hsd._messages import silenced
 from hsd.design.weights import Units
 from hsd.dynamic.joint.sample.equations import JointEquations, lay_out_parameters
 from hsd.dynamic.joint.sample.margins import Margin, split_into_margins
-from hsd.dynamic.joint.sample.remarks import in_equation_of, joint_warnings, merged, review_both
+from hsd.dynamic.joint.sample.remarks import (
+    give_merged,
+    in_equation_of,
+    joint_notes,
+    joint_warnings,
+    merged,
+    review_both,
+)
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.joint.sample.selection import require_declared_selection, review_selection
 from hsd.dynamic.joint.sample.specification import JointSpecification
@@ -43,11 +50,12 @@ def read_joint_sample(specification: JointSpecification) -> JointSample:
     )
     names = [margin.name for margin in margins]
     warnings = merged(names, [first.warnings, second.warnings]) + joint_warnings(specification, [first, second])
+    notes = merged(names, [first.notes, second.notes])
     return JointSample(
         equations=equations,
         margins=(first, second),
         units=first.units if equations.is_panel else Units.of(first.table, shared.weighting),
-        notes=(*findings, *merged(names, [first.notes, second.notes])),
+        notes=(*findings, *notes, *joint_notes(specification, [first, second])),
         warnings=tuple(warnings),
     )
 
@@ -63,6 +71,5 @@ def _samples_of(margins: tuple[Margin, Margin]) -> list[Sample]:
             remarks = gather_remarks(specification, rows, learnt, findings=(), why_not_summed=None)
         samples.append(assemble(specification, rows, learnt, remarks))
         held_warnings.append(warnings)
-    for warning in merged([margin.name for margin in margins], held_warnings):
-        warning.give()
+    give_merged([margin.name for margin in margins], held_warnings)
     return samples

@@ -23,6 +23,13 @@ Remark = TypeVar("Remark", Caution, str | Message)
 #: A value that so many rows would have by chance is not missing by chance, even if those are the rows of few people.
 _BEYOND_CHANCE = 30
 
+#: Its figures are from bench/joint_study.py.
+_OWN_EFFECT_ALONE = (
+    "Under Heckman's method a first outcome loads on its own equation's effect alone, although spillover has let the "
+    "other effect move it too. In simulations of five periods that understated cross lags by a sixth, and overstated "
+    "rho_a. On a panel without gaps, compare with initial=hsd.initial.Wooldridge()."
+)
+
 
 def _opening(outcome: str) -> str:
     """The words that begin a message about the equation of this `outcome`."""
@@ -48,6 +55,12 @@ def merged(outcomes: Sequence[str], remarks: Sequence[Sequence[Remark]]) -> list
     return of_both + of_one
 
 
+def give_merged(outcomes: Sequence[str], warnings: Sequence[Sequence[Caution]]) -> None:
+    """Give the `warnings` that were held back for the equations of two `outcomes`, each once."""
+    for warning in merged(outcomes, warnings):
+        warning.give()
+
+
 def _about(outcome: str, remark: Remark) -> Remark:
     """A note or a warning, after the words that it is about the equation of this `outcome`."""
     if isinstance(remark, Caution):
@@ -71,6 +84,15 @@ def review_both(specification: JointSpecification, margins: Sequence[Margin]) ->
     for margin in margins:
         findings += review_outcome(margin.rows)
     return findings
+
+
+def joint_notes(specification: JointSpecification, samples: Sequence[Sample]) -> list[str]:
+    """The notes on the `samples` of two margins that neither would have alone."""
+    equations = samples[0].equations
+    has_effects_in_initial_rows = equations.initial is not None and equations.errors.structure.has_effect
+    if has_effects_in_initial_rows and any(map(specification.has_spillover, range(2))):
+        return [_OWN_EFFECT_ALONE]
+    return []
 
 
 def joint_warnings(specification: JointSpecification, samples: Sequence[Sample]) -> list[Caution]:

@@ -43,6 +43,12 @@ class JointSpecification:
     #: The column of the first outcome if the second formula has it as a regressor, and else None.
     treatment: str | None
 
+    def has_spillover(self, number: int) -> bool:
+        """Whether the first equation (`number` 0) or the second (1) has the history of the other outcome."""
+        other_outcome = self.formulas[1 - number].outcome.name
+        history_of_other = {term.name for term in self.shared.terms if term.source == other_outcome}
+        return not history_of_other.isdisjoint(self.formulas[number].variables)
+
 
 def specify_joint(
     first: Any,

@@ -14,7 +14,7 @@ from hsd.dynamic.after.paths.tied_paths import ties_to_follow, warn_of_impossibl
 from hsd.dynamic.joint.after.paths.people import JointPopulation
 from hsd.dynamic.joint.after.paths.policy import Policy
 from hsd.dynamic.joint.after.ties import ties_by_equation
-from hsd.dynamic.joint.sample.remarks import merged
+from hsd.dynamic.joint.sample.remarks import give_merged
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.sample import Sample
 from hsd.inference.ties import Ties
@@ -50,8 +50,7 @@ def _in_each_equation(
         with silenced() as warnings:
             found.append(work(margin, ties[number], sample.equations.of_margin(number, params)))
         held_warnings.append(warnings)
-    for warning in merged([outcome.name for outcome in sample.equations.outcomes], held_warnings):
-        warning.give()
+    give_merged([outcome.name for outcome in sample.equations.outcomes], held_warnings)
     return found
 
 

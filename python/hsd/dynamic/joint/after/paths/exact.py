@@ -32,7 +32,7 @@ _WORK_OF_ORTHANT = 60.0
 _WORK_OF_DERIVATIVE = 3.0
 #: Each policy may take the first, or the second for each row, which is about what fitting it takes.
 _QUICK_WORK = 5e9
-_QUICK_WORK_A_ROW = 3e5
+_QUICK_WORK_A_ROW = 5e4
 #: More cells than this for each row are not even listed, unless they are fewer than the second in all.
 _MOST_CELLS_A_ROW = 64
 _FEW_CELLS = 1 << 21
