@@ -197,15 +197,16 @@ def _caveats_on_rows(pair: Pair, rows: _Rows, quantities: Sequence[Quantity]) ->
         return []
     first = pair.first.outcome.name
     second = pair.second.outcome.name
-    brief = f"averaged over the {_count(rows, has_second):,} rows that have its regressors"
+    brief = f"averaged over the {_count(rows, has_second):,} rows that have the regressors of {second}"
     detail = (
         f"The other {counted(_count(rows, ~has_second), 'row')} lack a regressor or a limit of that equation, or have "
         "a level that no selected row has."
     )
     if pair.is_selected:
         detail += " So the average leans towards the selected, and does not describe everybody."
-    if not all(quantity.needs_second for quantity in quantities):
-        detail += f" Those for {first} are over all rows."
+    if all(quantity.needs_second for quantity in quantities):
+        return [Caveat(("the whole table",), brief, detail, is_general=True)]
+    detail += f" Those for {first} are over all rows."
     return [Caveat((second,), brief, detail, is_general=True)]
 
 
