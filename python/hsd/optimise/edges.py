@@ -85,18 +85,21 @@ def _moved(climber: Climber, coordinate: int, value: float) -> Point:
 
 
 def _has_settled(climber: Climber, coordinate: int) -> bool:
-    """Whether the optimiser has converged off all bounds, with a standard error below 1 for entry `coordinate` of x.
+    """Whether the optimiser has converged with a standard error below 1 for entry `coordinate` of x.
 
-    A parameter that is drifting to the end of its range has a huge standard error instead.
+    A parameter that is drifting to the end of its range has a huge standard error instead. Any others that are pressed
+    on their bounds count as held there.
     """
     if climber.curvature is None or climber.decrement > CLOSE:
         return False
-    if not climber.unblocked().all():
+    is_free = climber.unblocked()
+    if not is_free[coordinate]:
         return False
-    eigenvalues, axes = np.linalg.eigh(climber.curvature)
+    eigenvalues, axes = np.linalg.eigh(climber.curvature[np.ix_(is_free, is_free)])
     if not eigenvalues[0] > 0:
         return False
-    variance = np.sum(axes[coordinate] ** 2 / eigenvalues)
+    place_among_free = np.count_nonzero(is_free[:coordinate])
+    variance = np.sum(axes[place_among_free] ** 2 / eigenvalues)
     return bool(variance < 1)
 
 

@@ -46,6 +46,9 @@ _RISE_PER_FALL = 4
 _DOUBT = 5
 _DOUBT_PER_ROW = 0.02
 
+#: A scan may end on a plateau only if that lies so far below its start.
+_LEAST_PLATEAU_DEPTH = 1.0
+
 
 class ProfilePeak(NamedTuple):
     """A point of the profile that is at least as high as its neighbours."""
@@ -55,6 +58,8 @@ class ProfilePeak(NamedTuple):
     least_depth: float
     #: How far the profile falls below the start of the scan on the way to it.
     dip: float
+    #: Whether it is only a bump on a plateau, and no higher than the start of the scan.
+    is_bump: bool
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,8 @@ class Scan:
     blur: float = 0.0
     #: A dip shallower than this does not make a maximum of its own.
     ripple: float = _RIPPLE
+    #: Where the profile changes by less than this it is on a plateau: the correlation has ceased to matter there.
+    flatness: float = 0.0
 
     def climb_at(self, rho: float, start: Floats, tolerance: float = _ROUGH) -> Reached:
         """Maximise roughly from `start` with the correlation held at `rho`, until g'H^-1 g is below `tolerance`."""
@@ -118,7 +125,9 @@ class Scan:
                 continue
             fall = point.value - min(neighbourhood)
             highest_possible = point.value + _RISE_PER_FALL * fall + doubt
-            peaks.append(ProfilePeak(point.working, start_value - highest_possible, dip))
+            rise = point.value - min(values[: step + 1])
+            is_bump = rise < self.flatness * weights.mean() and point.value <= start_value
+            peaks.append(ProfilePeak(point.working, start_value - highest_possible, dip, is_bump))
         return peaks
 
     def _profile(self, first: Reached, side: int) -> list[Reached]:
@@ -132,6 +141,8 @@ class Scan:
             previous = profile[-1]
             depth = (first.value - previous.value) / mean_weight
             if depth > self.hopeless_depth:
+                break
+            if depth > _LEAST_PLATEAU_DEPTH and self._ends_on_plateau(profile):
                 break
             z = self._next_z(z, is_near=abs(depth) < self.near_depth)
             rho = side * np.tanh(z)
@@ -147,6 +158,11 @@ class Scan:
             change_per_angle = (point.working - previous.working) / angle
             profile.append(point)
         return profile
+
+    def _ends_on_plateau(self, profile: list[Reached]) -> bool:
+        """Whether the last three points of a `profile` are about level. Two might lie on either side of a valley."""
+        last_values = [point.value for point in profile[-3:]]
+        return bool(np.ptp(last_values) < self.flatness * self.likelihood.weights.mean())
 
     def _moved(self, working: Floats, change: Floats) -> Floats:
         """All parameters, `working`, after a predicted `change` in the coefficients and the positive scales.
@@ -179,7 +195,8 @@ def scanned(search: Search, first: Optimum, scan: Scan, reach: float) -> Survey:
 
     `first` is the maximum next to a consistent estimate. The scan's likelihood may use fewer rows than that of the
     `search`. A peak of the profile is climbed in full if its log-likelihood may be within `reach` of the first
-    maximum's. The result lists those maxima, the chosen one first, and the other peaks as distant points.
+    maximum's, unless it is a mere bump. The result lists those maxima, the chosen one first, and the other peaks as
+    distant points.
 
     The choice is the one that suits a selected continuous outcome. As a rule `first` is chosen: in small samples
     rho = 1 or -1 is often a little higher, and further from the truth. The highest maximum is chosen instead if `first`
@@ -191,7 +208,7 @@ def scanned(search: Search, first: Optimum, scan: Scan, reach: float) -> Survey:
     highest = first
     first_is_ripple = False
     for peak in scan.peaks(search.parameters_at(first)):
-        if peak.least_depth > reach * mean_weight:
+        if peak.is_bump or peak.least_depth > reach * mean_weight:
             distant.append(peak.working)
             continue
         optimum = search.run(peak.working)

@@ -88,7 +88,7 @@ def test_the_reported_integration_error_covers_the_true_one():
     for errors in ("random+ar1", "ar1", "random+ma1", "ma1"):
         result = model(data, errors).fit()
         likelihood, working = result.model._estimator.at(result.params)
-        likelihood.integrator.tolerance = 1e-13
+        likelihood.integrator.ladder.tolerance = 1e-13
         assert abs(likelihood.evaluate(working).value - result.llf) <= result.integration_error < 1e-4
 
 

@@ -361,7 +361,7 @@ class SequenceLikelihood(Likelihood):
         structure = self._errors.structure
         assert isinstance(self.integrator, Quadrature) and isinstance(structure, Independent)
         terms, by_indices, mixed, by_error_values = structure.integrate_with_hessian(
-            error_values, index, people.rows, people.weights, self.integrator.tolerance, self._threads
+            error_values, index, people.rows, people.weights, self.integrator.ladder.tolerance, self._threads
         )
         off_diagonal = people.q.cross(mixed, None, self._threads)  # Q M'
         by_coefficients = people.q.gram(by_indices, people.rows, self._threads)  # Q H Q'

@@ -17,7 +17,7 @@ _HESSIAN_TOLERANCE = 1e-6
 _MOST_COMPARED_ROWS = 1 << 14
 
 
-class Quadrature(ToleranceLadder, Integrator):
+class Quadrature(Integrator):
     """Integrates by a structure's exact method, on a ladder of ever tighter tolerances for each log probability.
 
     A search climbs on each rung in turn, and the error is found from the last two. A cheap method starts on the last.
@@ -33,28 +33,29 @@ class Quadrature(ToleranceLadder, Integrator):
         Loose tolerances save time only where integration is costly, as with AR(1) or MA(1) errors. For other errors the
         list has a single, tight tolerance.
         """
-        Integrator.__init__(self, errors, job)
+        super().__init__(errors, job)
         assert isinstance(errors.structure, QuadratureStructure)
         if errors.structure.is_serial:
             job.rows.require_few_periods(f"{errors.structure.description} errors", "errors='random'")
         if errors.structure.has_effect and errors.structure.is_normal:
             job.rows.require_room_for_effect(job.threads)
         self._structure = errors.structure
-        ToleranceLadder.__init__(self, self._total_weight, self._head_count, is_costly=self._structure.is_costly)
+        self.ladder = ToleranceLadder(self._total_weight, self._head_count, is_costly=self._structure.is_costly)
+        self.limit = self.ladder.limit
         if self._structure.is_costly:
             self.difference = self._structure.difference
 
     @property
     def state(self) -> object:
         """The current tolerance of integration. A cached likelihood is reused only if this has not changed since."""
-        return self.tolerance
+        return self.ladder.tolerance
 
     def _integrate(self, standard: Standardised) -> Terms:
         """Each person's log probability and its derivatives, by quadrature at the current tolerance.
 
         `standard` has the error parameters, indices and rows, with any sigma or time-specific sd divided out.
         """
-        return self._structure.integrate(*standard, self.tolerance, self.job.threads)
+        return self._structure.integrate(*standard, self.ladder.tolerance, self.job.threads)
 
     def index_hessians(self, values: Floats, index: Floats) -> Floats | None:
         """The Hessian of each person's log probability by her rows' `index` (x'b), stacked: (rows, `rows.longest`).
@@ -66,14 +67,15 @@ class Quadrature(ToleranceLadder, Integrator):
         is_rescaled = len(self.errors.scaled) > 0 or self.errors.has_units
         if is_rescaled or standard.rows.width is not None:
             return None
-        return self._structure.index_hessians(*standard, self.tolerance, self.job.threads)
+        return self._structure.index_hessians(*standard, self.ladder.tolerance, self.job.threads)
 
     def prepare(self, values: Floats, index: Floats, *, final: bool) -> None:
         """Go to the tightest tolerance of integration if `final`, and else to the loosest.
 
         The error parameters `values` and the rows' `index` do not matter to a quadrature.
         """
-        self.start_over(final=final)
+        self.ladder.start_over(final=final)
+        self._copy_accuracy()
 
     def refine(self, values: Floats, index: Floats, value: float) -> bool:
         """Tighten the tolerance of integration once the optimiser has converged. True means that it must search again.
@@ -88,7 +90,15 @@ class Quadrature(ToleranceLadder, Integrator):
             terms = self.terms(values, index)
             return math.nan if terms is None else float(np.sum(self.job.weights * terms.logp))
 
-        return self.tighten(value, self._point(values, index), log_likelihood)
+        has_changed = self.ladder.tighten(value, self._point(values, index), log_likelihood)
+        self._copy_accuracy()
+        return has_changed
+
+    def _copy_accuracy(self) -> None:
+        """Take over the ladder's present accuracy, in the attributes that every integrator has."""
+        self.noise = self.ladder.noise
+        self.slack = self.ladder.slack
+        self.error = self.ladder.error
 
     def differencing(self) -> contextlib.AbstractContextManager[None]:
         """A `with` block that sets the tolerance of integration for a finite-difference Hessian.
@@ -97,8 +107,8 @@ class Quadrature(ToleranceLadder, Integrator):
         other errors it keeps the current one.
         """
         if self._structure.is_costly:
-            return self._at_tolerance(_HESSIAN_TOLERANCE)
-        return self._at_tolerance(self.tolerance)
+            return self.ladder.at_tolerance(_HESSIAN_TOLERANCE)
+        return self.ladder.at_tolerance(self.ladder.tolerance)
 
     def _point(self, values: Floats, index: Floats) -> Floats:
         """The error parameters `values` and the rows' `index` in one unit-free vector, by which to compare optima.

@@ -79,11 +79,14 @@ class ToleranceLadder:
         self._rung = 0
         self.tolerance = self._ladder[0]
         self._on_rung_below: _Optimum | None = None
+        #: The optimum whose error was last estimated.
+        self._gauged: _Optimum | None = None
 
     def start_over(self, *, final: bool) -> None:
         """Go to the tightest tolerance if `final`, and else to the loosest, and forget any earlier optimum."""
         self._go_to(self._last_rung if final else 0)
         self._on_rung_below = None
+        self._gauged = None
 
     def tighten(self, value: float, point: Floats, log_likelihood: Callable[[], float]) -> bool:
         """Go to the next tolerance once the optimiser has converged. True means that it must search again.
@@ -94,7 +97,9 @@ class ToleranceLadder:
         """
         optimum = _Optimum(self.tolerance, value, point)
         if self._rung == self._last_rung:
-            self.error = self._estimate_error(optimum, log_likelihood)
+            if self._gauged is None or not _is_repeat(optimum, self._gauged):
+                self.error = self._estimate_error(optimum, log_likelihood)
+                self._gauged = optimum
             if self.error < 0.5 * self.limit or self.tolerance <= _TIGHTEST_FINAL:
                 return False
             self._ladder.append(max(self.tolerance / _RUNG_RATIO, _TIGHTEST_FINAL))
@@ -146,12 +151,12 @@ class ToleranceLadder:
             tolerance = _RUNG_RATIO * self.tolerance
         else:
             tolerance = max(self.tolerance / _RUNG_RATIO, _TIGHTEST_IN_KERNEL)
-        with self._at_tolerance(tolerance):
+        with self.at_tolerance(tolerance):
             value = log_likelihood()
         return _Optimum(tolerance, value, optimum.point)
 
     @contextlib.contextmanager
-    def _at_tolerance(self, tolerance: float) -> Iterator[None]:
+    def at_tolerance(self, tolerance: float) -> Iterator[None]:
         """A `with` block within which each log probability is integrated to this tolerance."""
         usual_tolerance = self.tolerance
         self.tolerance = tolerance
@@ -159,6 +164,11 @@ class ToleranceLadder:
             yield
         finally:
             self.tolerance = usual_tolerance
+
+
+def _is_repeat(one: _Optimum, other: _Optimum) -> bool:
+    """Whether two optima agree to the last digit, as when a search has only held a parameter on its boundary."""
+    return one.tolerance == other.tolerance and one.value == other.value and np.array_equal(one.point, other.point)
 
 
 def _is_same_point(one: _Optimum, other: _Optimum) -> bool:

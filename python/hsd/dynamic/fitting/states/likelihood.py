@@ -85,7 +85,7 @@ class LogitLikelihood(SequenceLikelihood, EffectsLikelihood):
             people.q.main,
             people.q.initial,
             people.weights,
-            self.integrator.tolerance,
+            self.integrator.ladder.tolerance,
             self._threads,
         )
         terms = Terms(integral.logp, integral.d_index, structure.chain(error_values, integral.d_loading))

@@ -30,6 +30,10 @@ from hsd.optimise.parameters import Layout
 #: So from this size on, a rho that the data do not pin down is tried on the boundary.
 _MAY_BE_FLAT = 0.5
 
+#: So many evaluations are remembered. A search that tries a boundary and comes back asks for about three again, and
+#: near rho = 1 or -1 each can take a second.
+_MOST_REMEMBERED = 6
+
 _LIMITATION = (
     " Beside person effects, a rho very near 1 or -1, or a sigma far below sigma_a, is too costly to integrate."
 )
@@ -61,6 +65,8 @@ class JointLikelihood(EffectsLikelihood):
         self._form = StandardForm(sample.equations, people, effects)
         self._slot = slots(people.rows, sample.equations.has_initial)
         self._last_point: _Point | None = None
+        #: The latest evaluations, oldest first, by their tolerance and the bytes of their parameters.
+        self._remembered: dict[tuple[float, bytes], Evaluation] = {}
 
         self.layout = _layout_of(sample, people, effects)
         self.weights = sample.units.weights
@@ -92,7 +98,12 @@ class JointLikelihood(EffectsLikelihood):
         """The weighted log-likelihood and its derivatives, at all parameters in `working`."""
         if not self._admits(working):
             return Evaluation(-np.inf, np.full(len(working), np.nan))
-        return self._point(working).evaluation
+        key = (self.ladder.tolerance, working.tobytes())
+        if key not in self._remembered:
+            self._remembered[key] = self._point(working).evaluation
+        if len(self._remembered) > _MOST_REMEMBERED:
+            del self._remembered[next(iter(self._remembered))]
+        return self._remembered[key]
 
     def _admits(self, working: Floats) -> bool:
         """Whether the parameters `working` are finite, with rising cut points and effects within their limit."""
@@ -265,13 +276,13 @@ class JointLikelihood(EffectsLikelihood):
         """Check the integration's accuracy at the maximum `working`, and raise it if need be. True if it was raised."""
         if not self._effects.has_effect:
             return False
-        point = self._point(working)
+        standard = self._form.at(working)
 
         def log_likelihood() -> float:
             """The log-likelihood at the maximum, at whatever tolerance is set."""
-            return self._value(working, self._integrate(point.standard, with_hessian=False))
+            return self._value(working, self._integrate(standard, with_hessian=False))
 
-        has_changed = self.ladder.tighten(point.evaluation.value, point.standard.inputs, log_likelihood)
+        has_changed = self.ladder.tighten(self.evaluate(working).value, standard.inputs, log_likelihood)
         self._copy_accuracy()
         return has_changed
 
