@@ -91,6 +91,8 @@ class Layout:
         for scalar in scalars:
             self.sections.setdefault(scalar.section, []).append(scalar.name)
         self.names = (*names, *(scalar.name for scalar in scalars))
+        #: Ask these whether the model has a sigma or a rho. Among `names`, one may be a regressor that is called so.
+        self.scalar_names = tuple(scalar.name for scalar in scalars)
         #: Where all the coefficients stand among the parameters, and where all the scalars do.
         self.all_coefficients = slice(0, self.n_coefficients)
         self.all_scalars = slice(self.n_coefficients, len(self.names))

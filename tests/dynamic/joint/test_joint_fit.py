@@ -150,11 +150,15 @@ def test_uncorrelated_equations_are_the_two_single_fits():
 )
 def test_the_parameters_of_simulated_data_are_recovered(process):
     result = process.model().fit()
-    truth = {"y.x": 0.6, "y.z": 0.8, "w.x": 0.5, "w.y": process.effect, "y.sigma": 1, "w.sigma": 1, "rho": process.rho}
-    truth |= {"y.sigma_a": process.sigma_a[0], "w.sigma_a": process.sigma_a[1], "rho_a": process.rho_a}
-    truth |= {"y.lag(y)": process.own, "w.lag(y)": process.cross, "w.cut[2]": CUTS[1] + 0.1}
-    for name in set(truth) & set(result.params.index):
-        # Of 35 normal errors, one is beyond 3.5 standard errors in 2% of seeds.
+    truth = {"y.Intercept": 0.2, "y.x": 0.6, "y.z": 0.8, "y.sigma": 1, "y.sigma_a": process.sigma_a[0]}
+    truth |= {"w.Intercept": -0.1, "w.x": 0.5, "w.y": process.effect, "w.sigma": 1, "w.sigma_a": process.sigma_a[1]}
+    truth |= {"y.lag(y)": process.own, "y.lag(w)": process.cross, "w.lag(w)": process.own, "w.lag(y)": process.cross}
+    truth |= {"w.cut[1]": CUTS[0] + 0.1, "w.cut[2]": CUTS[1] + 0.1, "rho": process.rho, "rho_a": process.rho_a}
+    # The equations of initial rows only approximate the process, and so have no true values.
+    names = [name for name in result.params.index if "initial." not in name and not name.endswith(".theta")]
+    assert {"y.x", "w.x", "rho"} < set(names)
+    for name in names:
+        # Of 44 normal errors, one is beyond 3.5 standard errors in 2% of seeds.
         assert abs(result.params[name] - truth[name]) < 3.5 * result.bse[name], name
 
 

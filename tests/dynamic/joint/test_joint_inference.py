@@ -77,6 +77,9 @@ def full():
 
 def test_a_ratio_tests_both_correlations(full):
     test = hsd.lr_test(PANEL.model().fit(fixed={"rho": 0, "rho_a": 0}), full)
+    panel = {"data": PANEL.data(), "entity": "id", "time": "t"}
+    apart = hsd.DynamicProbit("y ~ x + z", **panel).fit().llf + hsd.DynamicTobit("w ~ x", **panel).fit().llf
+    assert test.statistic == pytest.approx(2 * (full.llf - apart), abs=1e-3)  # each integral is good to 1e-4
     assert test.df == 2
     assert test.pvalue == pytest.approx(chi2.sf(test.statistic, 2))
 

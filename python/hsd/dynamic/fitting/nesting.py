@@ -207,7 +207,7 @@ def _held_on_another_scale(restricted: Sample, small: Estimate, full: Sample, la
     """
     restricted_scale = restricted.equations.errors.structure.scale
     full_scale = full.equations.errors.structure.scale
-    if restricted_scale == full_scale or "sigma_a" not in small.names:
+    if restricted_scale == full_scale or "sigma_a" not in restricted.layout.scalar_names:
         return []
     coefficients = large.names[full.layout.all_coefficients]
     complaints = []

@@ -307,7 +307,7 @@ def search_class_for(sample: Sample, fixed: Mapping[str, float]) -> type[Search]
     outcomes. If sigma_a and theta are both estimated, it is `LoadingSearch`. That moves the two loadings themselves,
     and so can pass sigma_a = 0, where theta is infinite. Otherwise, and always for a Tobit, it is the plain `Search`.
     """
-    estimated = {scalar.name for scalar in sample.layout.scalars} - set(fixed)
+    estimated = set(sample.layout.scalar_names) - set(fixed)
     if estimated.issuperset(LOADING_NAMES) and not sample.equations.errors.has_units:
         return LoadingSearch
     return Search
@@ -322,7 +322,7 @@ def marked_if_on_ridge(estimate: Estimate, prefix: str, initial_names: Sequence[
     `initial_names` are those of its coefficients in initial rows. `unit` is a typical size of its error.
     """
     sigma_name, theta_name = (prefix + name for name in LOADING_NAMES)
-    estimated = set(estimate.names) - {*estimate.fixed, *estimate.idle}
+    estimated = {scalar.name for scalar in estimate.scalars} - {*estimate.fixed, *estimate.idle}
     if not estimated.issuperset((sigma_name, theta_name)):
         return estimate
     sigma_a = estimate.values[estimate.names.index(sigma_name)]

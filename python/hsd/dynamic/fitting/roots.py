@@ -178,7 +178,7 @@ class _Trials:
         #: The coefficients of the regressors with history, and those of them that are estimated.
         self._history_names = sample.history_names
         self._free_names = [name for name in self._history_names if name not in fixed]
-        self._estimates_rho = "rho" in self._layout.names and "rho" not in fixed
+        self._estimates_rho = "rho" in self._layout.scalar_names and "rho" not in fixed
         self._rng = np.random.default_rng(0)
 
     def orders(self) -> Iterator[Trial]:

@@ -236,7 +236,9 @@ class Starts:
         model = SimplerModel(errors, Layout(blocks, errors.scalars))
 
         likelihood = SequenceLikelihood(self._sample, self._people, self._threads, model)
-        search = Search(likelihood, held, maxiter=_QUICK_ITERATIONS)
+        # A regressor called sigma_a has another name beside that parameter.
+        renamed = {model.layout.names[self._layout.place(name)]: value for name, value in held.items()}
+        search = Search(likelihood, renamed, maxiter=_QUICK_ITERATIONS)
         start = self._working_values(errors, structure.starts(self)[0])
         _, working = search.explore(start, _QUICK_TOLERANCE)
         return _QuickFit(model, structure, search, working)

@@ -8,7 +8,7 @@ import numpy as np
 from hsd._types import Floats
 from hsd.dynamic.errors.states.normal import LoadedEffects, NoEffects, NormalEffects
 from hsd.dynamic.errors.structure import Setting
-from hsd.dynamic.joint.fitting.people import JointPeople, is_uncensored
+from hsd.dynamic.joint.fitting.kernel_rows import KernelRows, is_uncensored
 from hsd.dynamic.joint.sample.equations import RHO_A, JointEquations
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.optimise.links import Positive
@@ -57,7 +57,7 @@ def effects_of(equations: JointEquations) -> LoadedEffects:
     return NoEffects(_setting_of(equations))
 
 
-def sigmas_beside_effects(sample: JointSample, people: JointPeople) -> list[Scalar]:
+def sigmas_beside_effects(sample: JointSample, people: KernelRows) -> list[Scalar]:
     """The sigmas of a `sample` with person effects, each with a least value that counts as its boundary.
 
     Where the effect alone explains some rows, as it often does the initial rows of a small sample, their sigma tends

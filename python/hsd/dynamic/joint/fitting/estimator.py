@@ -15,9 +15,9 @@ from hsd.dynamic.fitting.null import null_llf_of
 from hsd.dynamic.fitting.polar import PolarSearch, natural_estimate
 from hsd.dynamic.joint.fitting.effects import effects_of
 from hsd.dynamic.joint.fitting.identified import require_jointly_identified
+from hsd.dynamic.joint.fitting.kernel_rows import KernelRows, kernel_rows_of
 from hsd.dynamic.joint.fitting.likelihood import JointLikelihood
 from hsd.dynamic.joint.fitting.nesting import joint_nesting
-from hsd.dynamic.joint.fitting.people import JointPeople, people_of
 from hsd.dynamic.joint.fitting.review import reviewed
 from hsd.dynamic.joint.fitting.search import find_maxima, keeps_to_two_steps
 from hsd.dynamic.joint.fitting.starts import JointStarts
@@ -71,9 +71,9 @@ class JointEstimator(MaximumLikelihood):
         self.implied = tuple(self._effects.implied())
 
     @functools.cached_property
-    def _people(self) -> JointPeople:
+    def _people(self) -> KernelRows:
         """The people over whom the likelihood sums, with their rows as the kernel takes them."""
-        return people_of(self.sample)
+        return kernel_rows_of(self.sample)
 
     # The fit
 

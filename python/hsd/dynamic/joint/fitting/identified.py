@@ -7,6 +7,7 @@ import numpy as np
 from hsd._errors import InputError
 from hsd._types import Floats
 from hsd.dynamic.fitting.identified import require_identified, require_two_main_rows
+from hsd.dynamic.joint.fitting.empty_cells import require_no_impossible_cell
 from hsd.dynamic.joint.fitting.exclusion import require_instrument
 from hsd.dynamic.joint.sample.equations import RHO
 from hsd.dynamic.joint.sample.remarks import in_equation_of
@@ -29,6 +30,9 @@ def require_jointly_identified(sample: JointSample, fixed: Mapping[str, float]) 
             require_identified(margin, own_fixed)
     if RHO not in fixed:
         _require_two_outcomes(sample)
+        # Under selection a cell is empty by design, and a treatment's empty cell is perfect prediction.
+        if not equations.is_selected and equations.treatment is None:
+            require_no_impossible_cell(sample)
     require_instrument(sample, fixed)
 
 

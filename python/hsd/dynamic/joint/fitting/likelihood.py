@@ -19,7 +19,7 @@ from hsd.dynamic.errors.states.base import StateEffects
 from hsd.dynamic.errors.states.normal import LoadedEffects
 from hsd.dynamic.fitting.polar import EffectsLikelihood
 from hsd.dynamic.joint.fitting.effects import sigmas_beside_effects
-from hsd.dynamic.joint.fitting.people import JointPeople, row_weights_of
+from hsd.dynamic.joint.fitting.kernel_rows import INDEX, WIDTH, KernelRows, row_weights_of
 from hsd.dynamic.joint.fitting.standard_form import StandardForm, StandardPoint
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.optimise.likelihood import Evaluation
@@ -53,7 +53,7 @@ class _Point:
 class JointLikelihood(EffectsLikelihood):
     """The log-likelihood of two equations. Each evaluation has the Hessian, unless the effects give no curvature."""
 
-    def __init__(self, sample: JointSample, people: JointPeople, effects: LoadedEffects, threads: int) -> None:
+    def __init__(self, sample: JointSample, people: KernelRows, effects: LoadedEffects, threads: int) -> None:
         """Set up the log-likelihood of a `sample` with these person `effects`, to be computed on so many `threads`.
 
         It sums over the `people`: the sample's, or some who stand for them.
@@ -135,7 +135,7 @@ class JointLikelihood(EffectsLikelihood):
         """Each person's log probability in standard units, at the kernel's inputs in `standard`, with derivatives."""
         people = self._people
         form = self._form
-        rows = self._kernel_rows(standard.inputs)
+        rows = self._native_rows(standard.inputs)
         rho = standard.inputs[form.rhos]
         loadings = standard.inputs[form.loadings].reshape(form.loading_shape)
         tolerance = self.ladder.tolerance
@@ -145,14 +145,16 @@ class JointLikelihood(EffectsLikelihood):
         initial = [] if self._slot is None else [regressors.initial for regressors in people.regressors]
         return native.joint_hessian(rows, rho, loadings, main, initial, people.weights, tolerance, self._threads)
 
-    def _kernel_rows(self, inputs: Floats) -> native.JointRows:
+    def _native_rows(self, inputs: Floats) -> native.JointRows:
         """The rows with the indices and widths that the kernel's `inputs` give them."""
         people = self._people
         index = np.empty((2, len(people.rows)))
         width = None if people.width is None else people.width.copy()
         for number in range(2):
-            of_index, of_width = people.regressors[number::2]
-            index_places, width_places = self._form.of_arguments[number::2]
+            of_index = people.regressors[INDEX + number]
+            of_width = people.regressors[WIDTH + number]
+            index_places = self._form.of_arguments[INDEX + number]
+            width_places = self._form.of_arguments[WIDTH + number]
             index[number] = of_index.index(inputs[index_places], self._threads)
             if width is not None and len(of_width):
                 between_cuts = of_width.index(inputs[width_places], self._threads)
@@ -293,7 +295,7 @@ class JointLikelihood(EffectsLikelihood):
         self.integration_error = self.ladder.error
 
 
-def _layout_of(sample: JointSample, people: JointPeople, effects: LoadedEffects) -> Layout:
+def _layout_of(sample: JointSample, people: KernelRows, effects: LoadedEffects) -> Layout:
     """The `sample`'s parameters, with the links that suit a search of the `people` under these person `effects`."""
     by_name = {scalar.name: scalar for scalar in sample.layout.scalars}
     for name, scalar in by_name.items():

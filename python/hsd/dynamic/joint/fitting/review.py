@@ -7,6 +7,7 @@ import numpy as np
 from hsd._errors import FitWarning
 from hsd._messages import Caution
 from hsd.dynamic.fitting.ridge import marked_if_on_ridge
+from hsd.dynamic.joint.fitting.eligibility import eligibility_warnings
 from hsd.dynamic.joint.fitting.exclusion import exclusion_warnings
 from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO, section_of
 from hsd.dynamic.joint.sample.remarks import merged
@@ -31,6 +32,7 @@ def reviewed(sample: JointSample, estimate: Estimate, integration_limit: float) 
         warnings += _integration_warnings(estimate, integration_limit)
         warnings += _omissions(sample, estimate)
     warnings += exclusion_warnings(sample, estimate)
+    warnings += eligibility_warnings(sample, estimate.held)
     return replace(
         estimate,
         notes=(*sample.notes, *estimate.notes),

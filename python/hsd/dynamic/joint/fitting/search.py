@@ -17,8 +17,8 @@ import numpy as np
 
 from hsd._types import Floats
 from hsd.dynamic.joint.fitting.effects import PairedEffects
+from hsd.dynamic.joint.fitting.kernel_rows import is_uncensored
 from hsd.dynamic.joint.fitting.likelihood import JointLikelihood
-from hsd.dynamic.joint.fitting.people import is_uncensored
 from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO, RHO_A
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.optimise.scan import Scan, scanned
@@ -81,7 +81,7 @@ def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Seque
     if sample.equations.has_effects:
         maxima = scout.with_turned_effects(start, maxima.optima[0])
     for name in (RHO, INITIAL_RHO):
-        if name in sample.layout.names and name not in search.fixed:
+        if name in sample.layout.scalar_names and name not in search.fixed:
             maxima = _joined(scout.along(name, maxima.optima[0]), maxima)
     if not hints:
         return maxima
@@ -159,7 +159,8 @@ class _Scout:
     def _with_moderate_rhos(self, first: Optimum) -> dict[str, float]:
         """The fixed parameters, and the correlations of a row's errors as near the maximum `first` as is cheap."""
         layout = self._sample.layout
-        rhos = {name: first.working[layout.place(name)] for name in (RHO, INITIAL_RHO) if name in layout.names}
+        names = [name for name in (RHO, INITIAL_RHO) if name in layout.scalar_names]
+        rhos = {name: first.working[layout.place(name)] for name in names}
         moderate = {name: float(np.clip(rho, -_LARGEST_OTHER, _LARGEST_OTHER)) for name, rho in rhos.items()}
         return moderate | self._search.fixed
 

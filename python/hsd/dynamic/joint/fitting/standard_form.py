@@ -1,7 +1,7 @@
 """From the parameters of two equations to the kernel's inputs, and from derivatives by those back again.
 
 The kernel works in standard units, in which each transitory error has variance 1. Its *inputs* are, in the order of its
-Hessian: the coefficients of the four arguments (see people.py) in main rows, the same in initial rows, rho for each
+Hessian: the coefficients of both indices and both widths (see kernel_rows.py) for each slot in turn, rho for each
 slot, and the effects' loadings. Each is
 
     input = raw / sigma,
@@ -20,10 +20,12 @@ import numpy as np
 
 from hsd._types import Floats, Ints
 from hsd.dynamic.errors.states.normal import LoadedEffects
-from hsd.dynamic.joint.fitting.people import JointPeople
+from hsd.dynamic.joint.fitting.kernel_rows import KernelRows
 from hsd.dynamic.joint.sample.equations import INITIAL_RHO, RHO, JointEquations
 from hsd.dynamic.sample.equations import INITIAL, MAIN
 
+#: The block of an equation's coefficients that serves the rows of each slot.
+_BLOCK_OF_SLOT = (MAIN, INITIAL)
 #: The place of no parameter. It picks the filler that is appended to the parameters.
 _NONE = -1
 
@@ -49,30 +51,30 @@ class StandardPoint(NamedTuple):
 class StandardForm:
     """The map from all parameters, with coefficients for the orthogonalised regressors, to the kernel's inputs."""
 
-    def __init__(self, equations: JointEquations, people: JointPeople, effects: LoadedEffects) -> None:
+    def __init__(self, equations: JointEquations, people: KernelRows, effects: LoadedEffects) -> None:
         """List the inputs for these `equations`, on the regressors of the `people`, and with these person `effects`."""
         layout = equations.layout
-        parts = (MAIN, INITIAL) if equations.has_initial else (MAIN,)
+        slots = range(2 if equations.has_initial else 1)
         self._effects = effects
         self.effect_places = np.array([layout.place(scalar.name) for scalar in effects.scalars], dtype=np.int64)
         #: Where the sigma of each slot and equation stands among the parameters, if it has one.
-        self.sigma_places = np.array([[_sigma_place(equations, number, part) for number in range(2)] for part in parts])
+        self.sigma_places = np.array([[_sigma_place(equations, number, slot) for number in range(2)] for slot in slots])
 
         inputs: list[_Input] = []
         positions: list[list[int]] = [[], [], [], []]
-        for part in parts:
-            of_indices = [_inputs_of_index(equations, number, part, people.centres[number]) for number in range(2)]
-            of_widths = [_inputs_of_width(equations, number, part) for number in range(2)]
+        for slot in slots:
+            of_indices = [_inputs_of_index(equations, number, slot, people.centres[number]) for number in range(2)]
+            of_widths = [_inputs_of_width(equations, number, slot) for number in range(2)]
             for own_positions, own_inputs in zip(positions, [*of_indices, *of_widths], strict=True):
                 own_positions += range(len(inputs), len(inputs) + len(own_inputs))
                 inputs += own_inputs
-        #: For each of the four arguments, where its coefficients stand among the inputs, those of main rows first.
+        #: For each index and each width, where its coefficients stand among the inputs, those of main rows first.
         self.of_arguments = [np.array(own_positions, dtype=np.int64) for own_positions in positions]
 
-        self.rhos = slice(len(inputs), len(inputs) + len(parts))
-        inputs += [_Input(layout.place(name)) for name in (RHO, INITIAL_RHO)[: len(parts)]]
+        self.rhos = slice(len(inputs), len(inputs) + len(slots))
+        inputs += [_Input(layout.place(name)) for name in (RHO, INITIAL_RHO)[: len(slots)]]
 
-        self.loading_shape = (len(parts), 2, 2 if effects.has_effect else 0)
+        self.loading_shape = (len(slots), 2, 2 if effects.has_effect else 0)
         self.loadings = slice(len(inputs), None)
         inputs += [_Input(sigma=sigma) for sigma in np.repeat(self.sigma_places, self.loading_shape[-1])]
 
@@ -119,20 +121,20 @@ def _picker(places: Ints, parameter_count: int) -> Floats:
     return (places[:, None] == np.arange(parameter_count)).astype(np.float64)
 
 
-def _sigma_place(equations: JointEquations, number: int, part: str) -> int:
-    """Where the sigma of one margin's rows in this `part`, main or initial, is among the parameters, if anywhere."""
+def _sigma_place(equations: JointEquations, number: int, slot: int) -> int:
+    """Where the sigma of one margin's rows in this `slot` is among the parameters, if anywhere."""
     margin = equations.margins[number]
     sigmas = margin.outcome.scalars
     if not sigmas:
         return _NONE
-    sigma = sigmas[0] if part == MAIN else sigmas[-1]
+    sigma = sigmas[slot]
     return int(equations.places[number][margin.layout.place(sigma.name)])
 
 
-def _inputs_of_index(equations: JointEquations, number: int, part: str, centre: Floats) -> list[_Input]:
-    """The coefficients of one margin's index in this `part`. A censored outcome's fit, `centre`, is taken from them."""
-    own = equations.margins[number].layout.coefficients_of(part)
-    sigma = _sigma_place(equations, number, part)
+def _inputs_of_index(equations: JointEquations, number: int, slot: int, centre: Floats) -> list[_Input]:
+    """The coefficients of one margin's index in this `slot`. A censored outcome's fit, `centre`, is taken from them."""
+    own = equations.margins[number].layout.coefficients_of(_BLOCK_OF_SLOT[slot])
+    sigma = _sigma_place(equations, number, slot)
     places = equations.places[number][own]
     inputs = [_Input(place, sigma, fitted) for place, fitted in zip(places, centre[own], strict=True)]
     if sigma != _NONE:
@@ -140,9 +142,9 @@ def _inputs_of_index(equations: JointEquations, number: int, part: str, centre: 
     return inputs
 
 
-def _inputs_of_width(equations: JointEquations, number: int, part: str) -> list[_Input]:
-    """The coefficients of one margin's width in this `part`, main or initial: its cut points, if it has any."""
+def _inputs_of_width(equations: JointEquations, number: int, slot: int) -> list[_Input]:
+    """The coefficients of one margin's width in this `slot`: its cut points, if it has any."""
     margin = equations.margins[number]
-    own = margin.layout.coefficients_of(part)
+    own = margin.layout.coefficients_of(_BLOCK_OF_SLOT[slot])
     cuts = [cut for cut in margin.errors.cuts if own.start <= cut < own.stop]
     return [_Input(place) for place in equations.places[number][cuts]]

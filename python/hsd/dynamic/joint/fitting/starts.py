@@ -14,11 +14,13 @@ from hsd.dynamic.fitting.likelihood import SequenceLikelihood
 from hsd.dynamic.fitting.ridge import search_class_for
 from hsd.dynamic.fitting.starts import Starts
 from hsd.dynamic.joint.fitting.effects import PairedEffects
-from hsd.dynamic.joint.fitting.people import row_weights_of
+from hsd.dynamic.joint.fitting.eligibility import eligibility_error
+from hsd.dynamic.joint.fitting.kernel_rows import row_weights_of
 from hsd.dynamic.joint.sample.equations import RHO, RHO_A
 from hsd.dynamic.joint.sample.remarks import in_equation_of
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.sample import Sample
+from hsd.inference.separation import Separation
 from hsd.optimise.coordinates import Coordinates
 
 #: The fit of one equation with its effect ends after so many iterations.
@@ -53,9 +55,15 @@ class JointStarts:
 
     def require_no_perfect_prediction(self) -> None:
         """Raise an `InputError` that names the equation, if some regressors predict an outcome perfectly."""
-        for margin, starts in zip(self._equations.margins, self._of_margins, strict=True):
-            with in_equation_of(margin.outcome.name):
-                starts.require_no_perfect_prediction()
+        first_outcome, second_outcome = self._equations.outcomes
+        first_starts, second_starts = self._of_margins
+        with in_equation_of(first_outcome.name):
+            try:
+                first_starts.require_no_perfect_prediction()
+            except Separation as separation:
+                raise eligibility_error(self._sample, separation.columns) or separation from None
+        with in_equation_of(second_outcome.name):
+            second_starts.require_no_perfect_prediction()
 
     @functools.cached_property
     def separate(self) -> Floats:
@@ -79,10 +87,10 @@ class JointStarts:
 
         # The effect keeps its share of the whole error.
         stretch = step.sd / self._whole_sd(1)
-        for name, place in zip(equations.margins[1].layout.names, equations.places[1], strict=True):
-            if name in ("sigma", "sigma_a"):
-                working[place] *= stretch
-        for name in {RHO, RHO_A} & set(equations.layout.names):
+        second_layout = equations.margins[1].layout
+        for name in {"sigma", "sigma_a"} & set(second_layout.scalar_names):
+            working[equations.places[1][second_layout.place(name)]] *= stretch
+        for name in {RHO, RHO_A} & set(equations.layout.scalar_names):
             working[equations.layout.place(name)] = np.clip(step.correlation, -_LARGEST_RHO, _LARGEST_RHO)
         return self._beside_held(working)
 
@@ -179,7 +187,7 @@ def _with_moderate_effect(margin: Sample, working: Floats) -> Floats:
     sigma = working[layout.place("sigma")] if errors.has_units else 1.0
     moderate = np.clip(sigma_a, _LEAST_EFFECT * sigma, _LARGEST_EFFECT * errors.typical_size)
     moved[layout.place("sigma_a")] = moderate
-    if "theta" in layout.names:
+    if "theta" in layout.scalar_names:
         largest = _LARGEST_INITIAL_EFFECT * errors.typical_size
         initial_loading = np.clip(sigma_a * working[layout.place("theta")], -largest, largest)
         moved[layout.place("theta")] = initial_loading / moderate

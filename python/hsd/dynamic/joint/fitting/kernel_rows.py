@@ -1,7 +1,8 @@
 """The rows of two equations as the kernel takes them, and the people over whom their likelihood sums.
 
-The kernel sees a row through four *arguments*: the index of each equation, and then the width of the range in which
-each latent value lies. Each is linear in coefficients of its own, which standard_form.py makes of the parameters.
+The kernel sees a row through five *arguments*: the index of each equation, the width of the range in which each latent
+value lies, and rho. The first four have regressors. Each of them is linear in coefficients of its own, which
+standard_form.py makes of the parameters. A row's *slot* is 0 if it is a main row, and 1 if it is an initial one.
 
     outcome     regressors of the index                     its coefficients       regressors of the width
     binary      q                                           b                      none
@@ -26,14 +27,23 @@ from hsd.dynamic.sequences import Sequences
 #: A subsample keeps at least so many people, or all, of each pair of first outcomes. So no level goes missing.
 _LEAST_OF_A_KIND = 20
 
+#: The number of the first equation's index among the arguments, and that of its width. The second's follows each.
+INDEX = 0
+WIDTH = 2
+
+# What a row shows of a latent value that has no levels of its own to number. An outcome that is not seen has 0.
+_BELOW = 1
+_ABOVE = 2
+_AT_POINT = 3
+
 
 @dataclass(frozen=True)
-class JointPeople:
+class KernelRows:
     """People's rows, with what was seen of both latent values, and the people's weights."""
 
     #: The first equation's sequences, which say whose each row is and whether it is initial.
     rows: Sequences
-    #: The regressors of the four arguments.
+    #: The regressors of both indices, and then of both widths.
     regressors: tuple[Regressors, ...]
     #: By equation and row, whether the latent value is bounded from below.
     is_above: Bools
@@ -53,12 +63,12 @@ class JointPeople:
         """The weight of each row, which is its person's."""
         return self.rows.spread(self.weights)
 
-    def by_row(self, row_weights: Floats) -> "JointPeople":
+    def by_row(self, row_weights: Floats) -> "KernelRows":
         """The same rows, each as a person with one of the `row_weights`. That is valid only without person effects."""
         rows = replace(self.rows, starts=np.arange(len(self.rows) + 1))
         return replace(self, rows=rows, weights=row_weights)
 
-    def thinned(self, most_rows: int) -> "JointPeople":
+    def thinned(self, most_rows: int) -> "KernelRows":
         """People with about `most_rows` rows in all, who stand for everybody, whatever the order of the data.
 
         Among those whose first rows have the same outcomes, they are evenly spread by weight over a sum of regressors.
@@ -88,13 +98,13 @@ class JointPeople:
         """For each person, an arbitrary combination of her regressors and outcomes. Only like people share a value."""
         by_row = np.cos(self.cell)
         first = 1.0
-        for regressors in self.regressors[:2]:
+        for regressors in self.regressors[INDEX:WIDTH]:
             coefficients = np.cos(first + np.arange(len(regressors)))
             by_row += regressors.index(coefficients, 1)
             first += len(regressors)
         return self.rows.totals(by_row)
 
-    def _of_people(self, people: Ints, weights: Floats) -> "JointPeople":
+    def _of_people(self, people: Ints, weights: Floats) -> "KernelRows":
         """The `people` at these positions, with new `weights`."""
         rows, source = self.rows.of_people(people)
         return replace(
@@ -110,7 +120,7 @@ class JointPeople:
 
 
 class _MarginRows(NamedTuple):
-    """One equation's part of the fields of `JointPeople`."""
+    """One equation's part of the fields of `KernelRows`."""
 
     of_index: Regressors
     of_width: Regressors
@@ -122,7 +132,7 @@ class _MarginRows(NamedTuple):
     residual_sizes: list[float]
 
 
-def people_of(sample: JointSample) -> JointPeople:
+def kernel_rows_of(sample: JointSample) -> KernelRows:
     """The people of a `sample`. Where sampling weights change from row to row, each row is a person."""
     first_margin, second_margin = sample.margins
     rows = first_margin.sequences
@@ -133,7 +143,7 @@ def people_of(sample: JointSample) -> JointPeople:
         second = _among_all_rows(second, has_second, first_margin.q.places)
 
     width = np.array([first.width, second.width])
-    people = JointPeople(
+    people = KernelRows(
         rows=rows,
         regressors=(first.of_index, second.of_index, first.of_width, second.of_width),
         is_above=np.array([first.is_above, second.is_above]),
@@ -177,7 +187,7 @@ def _rows_of(margin: Sample) -> _MarginRows:
     of_width = Regressors(q.main[:0], np.zeros((0, len(q.places))), q.places)
     centre = np.zeros(len(q))
     residual_sizes = []
-    level = 1 + bounded.is_above + (width == 0).astype(np.int64)
+    level = np.select([width == 0, bounded.is_above], [_AT_POINT, _ABOVE], _BELOW)
     if len(cuts):
         of_index, of_width = _with_cuts(margin, bounded)
         level = 1 + margin.outcome.astype(np.int64)
@@ -197,10 +207,14 @@ def _with_cuts(margin: Sample, bounded: Sequences) -> tuple[Regressors, Regresso
     cuts = outcome.cut_positions
     assert bounded.width is not None
     by_row = replace(bounded, starts=np.arange(len(bounded) + 1))
+    # `cut_derivatives` is the chain rule: it turns a function's slopes by each row's index and width into its slopes
+    # by the cuts. With slopes of 1 and 0 that function is the index itself, and with 0 and 1 it is the width, where
+    # that is finite. Both are linear in the cuts, so their slopes are their regressors.
     zeros = np.zeros(len(bounded))
-    # Both are linear in the cuts, so their derivatives are their regressors.
-    index_by_cuts = outcome.cut_derivatives(zeros + 1, zeros, by_row).T
-    width_by_cuts = outcome.cut_derivatives(zeros, zeros + np.isfinite(bounded.width), by_row).T
+    ones = np.ones(len(bounded))
+    ones_between_cuts = np.isfinite(bounded.width).astype(np.float64)
+    index_by_cuts = outcome.cut_derivatives(ones, zeros, by_row).T
+    width_by_cuts = outcome.cut_derivatives(zeros, ones_between_cuts, by_row).T
 
     is_main = cuts < len(q.main)
     main = q.main.copy()
