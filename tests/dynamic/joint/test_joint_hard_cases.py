@@ -252,7 +252,7 @@ def test_a_fit_that_stops_early_says_so():
 
 def test_a_dummy_that_predicts_the_treatment_is_named():
     data = Process(periods=1, people=200, effect=0.5).data().eval("sure = (y == 1) & (x > 1)")
-    with pytest.raises(hsd.InputError, match="In the equation of y: y is always at its highest .* where sure is 1"):
+    with pytest.raises(hsd.InputError, match=r"In the equation of y: y is always at its highest .* where sure is 1"):
         hsd.Joint("y ~ x + z + sure", "w ~ x + y", data).fit()
 
 
