@@ -43,8 +43,8 @@ _ITERATIONS = 8
 #: a valley that deepens with the sample, so there it may fall further by this much for each row.
 _HOPELESS_DEPTH = 10.0
 _HOPELESS_DEPTH_PER_ROW = 0.02
-#: Where the effects have taken over from the errors that a correlation links, its profile is flat to within this, and
-#: the integral is at its costliest. The rough climbs alone leave bumps of about half that.
+#: Where the effects alone explain the initial rows, the profile over initial.rho is flat to within this, and the
+#: integral is at its costliest. A flat profile over rho is followed all the same: a treatment's effect moves along it.
 _FLATNESS = 0.1
 
 # The climbs from effects of other signs.
@@ -187,7 +187,7 @@ class _Scout:
             last_z=_LAST_Z,
             hopeless_depth=self._hopeless_depth(name),
             ripple=0.0,  # its steps are too long to show that a dip is shallow
-            flatness=_FLATNESS,
+            flatness=_FLATNESS if name == INITIAL_RHO else 0.0,
         )
 
     def _hopeless_depth(self, name: str) -> float:
