@@ -65,3 +65,10 @@ def test_wooldridges_method_has_its_caveat_on_a_constant_regressor_of_either_equ
     data = Process(is_dynamic=True).data().eval("female = id % 2")
     result = hsd.Joint("y ~ lag(y) + female + z", "w ~ lag(w) + female", data, **OPTIONS).fit()
     assert "Estimates for y.female, w.female are net of the first outcome" in " ".join(str(result).split())
+
+
+def test_a_correlation_whose_error_is_small_only_because_its_edge_is_near_is_warned_of():
+    process = Process(periods=1, people=60, rho=-0.8, effect=0.5)
+    with pytest.warns(hsd.FitWarning, match=r"rho is -0\.92.*its interval reaches across 0"):
+        result = process.model(process.data(seed=51)).fit()
+    assert result.pvalues.isna().to_dict() == {name: name == "rho" for name in result.params.index}

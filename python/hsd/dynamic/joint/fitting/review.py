@@ -14,6 +14,7 @@ from hsd.dynamic.joint.sample.remarks import merged
 from hsd.dynamic.joint.sample.sample import JointSample
 from hsd.dynamic.sample.equations import INITIAL
 from hsd.dynamic.sample.omissions import omitted_from_initial
+from hsd.inference.delta import correlations_nearly_on_edge
 from hsd.inference.estimate import Estimate
 from hsd.inference.optimum import ON_BOUNDARY
 
@@ -27,9 +28,10 @@ def reviewed(sample: JointSample, estimate: Estimate, integration_limit: float) 
         initial_names = estimate.sections.get(section_of(outcome.name, INITIAL), ())
         estimate = marked_if_on_ridge(estimate, f"{outcome.name}.", initial_names, outcome.typical_size)
 
-    warnings = [_with_advice_on_rho(warning, estimate) for warning in estimate.warnings]
+    warnings = [_with_advice_on_rho(sample, warning, estimate) for warning in estimate.warnings]
     if estimate.converged:
         warnings += _integration_warnings(estimate, integration_limit)
+        warnings += _nearly_on_edge(estimate)
         warnings += _omissions(sample, estimate)
     warnings += exclusion_warnings(sample, estimate)
     warnings += eligibility_warnings(sample, estimate.held)
@@ -41,15 +43,31 @@ def reviewed(sample: JointSample, estimate: Estimate, integration_limit: float) 
     )
 
 
-def _with_advice_on_rho(warning: Caution, estimate: Estimate) -> Caution:
+def _with_advice_on_rho(sample: JointSample, warning: Caution, estimate: Estimate) -> Caution:
     """A `warning` of the `estimate`, with advice added if it says that the errors of a row are perfectly correlated."""
     on_edge = [name for name in (RHO, INITIAL_RHO) if name in estimate.at_boundary]
     if warning.topic != ON_BOUNDARY or not on_edge:
         return warning
-    return warning.followed_by(
+    advised = warning.followed_by(
         f"With {on_edge[0]} at 1 or -1 the likelihood is not regular, so the other standard errors may be far too "
         f"small. See profile({on_edge[0]!r}), and compare fits that hold it with fixed=."
     )
+    if all(outcome.levels for outcome in sample.equations.outcomes):
+        return advised
+    return advised.followed_by("A continuous outcome that is skewed can cause this by itself.")
+
+
+def _nearly_on_edge(estimate: Estimate) -> list[Caution]:
+    """A warning for each correlation of the `estimate` whose standard error is small only because 1 or -1 is near."""
+    warnings = []
+    for name in correlations_nearly_on_edge(estimate):
+        text = (
+            f"{name} is {estimate.params[name]:.4g}, and its standard error is small only because the edge of its "
+            f"range is near: its interval reaches across 0. Use profile_interval({name!r}) or hsd.lr_test. The other "
+            "standard errors may be too small too."
+        )
+        warnings.append(Caution(FitWarning, text))
+    return warnings
 
 
 def _integration_warnings(estimate: Estimate, limit: float) -> list[Caution]:
