@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 import hsd
 
@@ -45,3 +47,17 @@ def test_a_level_that_none_of_the_hardest_rows_has_is_no_obstacle(monkeypatch):
     data = DATA.assign(level=DATA["id"] % 12)
     with pytest.raises(hsd.InputError, match=r"lag\(level\).* level perfectly in 200 rows"):
         hsd.DynamicOrderedProbit("level ~ lag(level)", data, **PANEL, initial="exogenous").fit()
+
+
+def test_a_large_probit_has_one_answer_whether_or_not_its_starting_rows_are_separated():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.arange(60_000), "x": rng.normal(size=60_000)})
+    data["y"] = 1 * (data["x"] + rng.normal(size=len(data)) > 0)
+    data["rare"] = 1 * (data["id"] < 6)
+    data.loc[:5, "y"] = [1, 1, 1, 1, 1, 0]
+    for formula in ("y ~ x", "y ~ x + rare"):
+        fit = hsd.DynamicProbit(formula, data, entity="id", errors="iid").fit()
+        expected = smf.probit(formula, data).fit(disp=0)
+        assert_allclose(fit.params, expected.params, rtol=0, atol=1e-5)  # where the fits stop
+    with pytest.raises(hsd.InputError, match="rare predicts y perfectly"):
+        hsd.DynamicProbit("y ~ x + rare", data.drop(index=5), entity="id", errors="iid").fit()

@@ -17,6 +17,10 @@ from hsd.optimise.parameters import Block, Layout
 
 #: The climb stops when g'H^-1 g, over the mean weight, is below this.
 _TOLERANCE = 1e-10
+#: A sample of over ten times so many rows starts from the fit of about so many, which saves half of its Newton steps.
+_STARTING_ROWS = 5000
+#: That fit stops at this g'H^-1 g, by which a regressor that predicts its rows perfectly has shown itself.
+_STARTING_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -117,8 +121,8 @@ def fit_probit(
 
     `q` has the orthogonalised regressors Q, columns by rows, and `block` has the names of X's columns and R. `fixed`
     holds coefficients of X at given values, by name, and other names in it are ignored. `start` has coefficients of Q,
-    and is 0 by default. If a row of the user's data enters more than once, `data_rows` has its number for each entry,
-    so that an error counts it once.
+    and by default comes from some of the rows. If a row of the user's data enters more than once, `data_rows` has its
+    number for each entry, so that an error counts it once.
     """
     require_variation(outcome, name)
     likelihood = _ProbitLikelihood(Layout([block]), q, outcome, weights, threads)
@@ -126,7 +130,7 @@ def fit_probit(
     held = {column: fixed[column] for column in block.names if column in fixed}
     coordinates = Coordinates(likelihood.layout, held)
     if start is None:
-        start = np.zeros(len(q))
+        start = _start_from_some_rows(likelihood.layout, coordinates, q, outcome, weights)
     summit = climb_from(start, likelihood, coordinates, _TOLERANCE)
     fit = replace(likelihood.fit_at(summit.working), converged=summit.converged)
 
@@ -144,3 +148,21 @@ def fit_probit(
         free_q = coordinates.basis.T @ q
         require_overlap(Block("", free_names, free_r), free_q, index, outcome, name, data_rows)
     return fit
+
+
+def _start_from_some_rows(
+    layout: Layout, coordinates: Coordinates, q: Floats, outcome: Floats, weights: Floats
+) -> Floats:
+    """Coefficients of the orthogonalised regressors `q` from which to fit a probit: a subsample's estimates, or zeros.
+
+    They are zeros for a small sample, and if the subsample has no clear maximum, as with a dummy for a rare group.
+    """
+    zeros = np.zeros(len(q))
+    if len(outcome) < 10 * _STARTING_ROWS:
+        return zeros
+    rows = np.random.default_rng(0).choice(len(outcome), _STARTING_ROWS, replace=False)
+    if not weights[rows].any():
+        return zeros
+    likelihood = _ProbitLikelihood(layout, q.take(rows, axis=1), outcome[rows], weights[rows], threads=1)
+    summit = climb_from(zeros, likelihood, coordinates, _STARTING_TOLERANCE)
+    return summit.working if summit.converged and not summit.is_flat(weights[rows]) else zeros

@@ -104,6 +104,15 @@ class Climber:
                 steps_since_restart = 0
         return False
 
+    def forecast(self) -> tuple[float, Floats]:
+        """The value and the coordinates that one more Newton step promises, without evaluating the likelihood there."""
+        if not np.isfinite(self.point.value):
+            return self.point.value, self.point.x
+        step = self._direction()
+        coordinates = self.objective.coordinates
+        x = np.clip(self.point.x + step, coordinates.lower, coordinates.upper)
+        return self.point.value + float(step @ self.point.gradient) / 2, x
+
     def move(self, point: Point) -> None:
         """Make `point` the optimiser's current point, count one iteration, and show its log-likelihood on the bar."""
         self.point = point

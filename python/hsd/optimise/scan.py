@@ -86,10 +86,14 @@ class Scan:
     ripple: float = _RIPPLE
     #: Where the profile changes by less than this it is on a plateau: the correlation has ceased to matter there.
     flatness: float = 0.0
+    #: If the likelihood is nearly quadratic in the other parameters: the g'H^-1 g below which a Newton step is trusted.
+    trusted: float = 0.0
 
     def climb_at(self, rho: float, start: Floats, tolerance: float = _ROUGH) -> Reached:
         """Maximise roughly from `start` with the correlation held at `rho`, until g'H^-1 g is below `tolerance`."""
         search = self.search_class(self.likelihood, {**self.fixed, self.name: rho}, self.maxiter)
+        if self.trusted:
+            return search.glance(start, max(tolerance, self.trusted))
         return search.explore(start, tolerance)
 
     def peaks(self, start: Floats) -> list[ProfilePeak]:

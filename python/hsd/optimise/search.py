@@ -136,6 +136,18 @@ class Search:
         climber.climb(tolerance)
         return Reached(climber.point.value * climber.objective.mean_weight, _working_values(climber))
 
+    def glance(self, start: Floats, tolerance: float) -> Reached:
+        """What `explore` gives, but for a last Newton step that is taken on trust. That saves an evaluation.
+
+        It suits a likelihood that is nearly quadratic wherever g'H^-1 g is below `tolerance`.
+        """
+        climber = self.begin(start)
+        objective = climber.objective
+        if not climber.climb(tolerance):
+            return Reached(climber.point.value * objective.mean_weight, _working_values(climber))
+        value, x = climber.forecast()
+        return Reached(value * objective.mean_weight, objective.coordinates.working(x))
+
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct local maxima (peaks) that rough maximisation reaches from these `starts`, highest first.
 

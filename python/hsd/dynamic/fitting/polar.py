@@ -73,6 +73,11 @@ class PolarSearch(Search):
         value, working = self._polar_search.explore(self._converted(start, self._polar.from_natural), tolerance)
         return Reached(value, self._converted(working, self._polar.to_natural))
 
+    def glance(self, start: Floats, tolerance: float) -> Reached:
+        """What `explore` gives, but for a last Newton step that is taken on trust."""
+        value, working = self._polar_search.glance(self._converted(start, self._polar.from_natural), tolerance)
+        return Reached(value, self._converted(working, self._polar.to_natural))
+
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct ends of rough climbs from these `starts`, highest first. Each keeps its climb."""
         peaks = self._polar_search.scout(self._converted(start, self._polar.from_natural) for start in starts)

@@ -87,7 +87,7 @@ def find_disguised_lag(design: Design, paths: Paths, is_main: Bools, controls: S
     first(y).
     """
     suspects = ordinary_regressors(design, paths, controls)
-    if not suspects.names:
+    if not suspects.names or paths.panel.is_cross_section:
         return None
     rows = rows_of_some_people(paths, is_main)
     columns = suspects.columns(paths.table.take(rows))

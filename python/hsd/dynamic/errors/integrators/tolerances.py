@@ -18,6 +18,7 @@ _SUMMED_TOLERANCE = 3e-5
 
 # Tolerances for one person's log probability.
 _SEARCH_TOLERANCES = (1e-4, 1e-6)  # a costly method's rungs below the final one
+_QUICK_TOLERANCE = 1e-3
 _LOOSEST_FINAL = 1e-8
 _LOOSEST_IF_CHEAP = 1e-10
 _TIGHTEST_FINAL = 1e-14
@@ -60,10 +61,11 @@ class ToleranceLadder:
     #: Below the last rung, a search may stop climbing when g'H^-1 g falls below this.
     slack = 0.0
 
-    def __init__(self, total_weight: float, head_count: float, *, is_costly: bool) -> None:
+    def __init__(self, total_weight: float, head_count: float, *, is_costly: bool, is_quick: bool = False) -> None:
         """Plan the tolerances for people with this `total_weight`, who stand for `head_count` people.
 
-        The more people, the tighter the last tolerance. Unless integration `is_costly`, there is no other.
+        The more people, the tighter the last tolerance. Unless integration `is_costly`, there is no other. One that
+        `is_quick` begins with a still looser tolerance, for a look at points that are far apart in log-likelihood.
         """
         self._total_weight = total_weight
         self._is_costly = is_costly
@@ -76,6 +78,8 @@ class ToleranceLadder:
             self._ladder = [*_SEARCH_TOLERANCES, final]
         else:
             self._ladder = [min(_LOOSEST_IF_CHEAP, final)]
+        if is_costly and is_quick:
+            self._ladder.insert(0, _QUICK_TOLERANCE)
         self._rung = 0
         self.tolerance = self._ladder[0]
         self._on_rung_below: _Optimum | None = None

@@ -53,15 +53,19 @@ class _Point:
 class JointLikelihood(EffectsLikelihood):
     """The log-likelihood of two equations. Each evaluation has the Hessian, unless the effects give no curvature."""
 
-    def __init__(self, sample: JointSample, people: KernelRows, effects: LoadedEffects, threads: int) -> None:
+    def __init__(
+        self, sample: JointSample, people: KernelRows, effects: LoadedEffects, threads: int, is_quick: bool = False
+    ) -> None:
         """Set up the log-likelihood of a `sample` with these person `effects`, to be computed on so many `threads`.
 
-        It sums over the `people`: the sample's, or some who stand for them.
+        It sums over the `people`: the sample's, or some who stand for them. If it `is_quick`, its rough integration is
+        rougher than usual.
         """
         self._sample = sample
         self._people = people
         self._effects = effects
         self._threads = threads
+        self._is_quick = is_quick
         self._form = StandardForm(sample.equations, people, effects)
         self._slot = slots(people.rows, sample.equations.has_initial)
         self._last_point: _Point | None = None
@@ -70,7 +74,8 @@ class JointLikelihood(EffectsLikelihood):
 
         self.layout = _layout_of(sample, people, effects)
         self.weights = sample.units.weights
-        self.ladder = ToleranceLadder(float(self.weights.sum()), sample.units.count, is_costly=effects.has_effect)
+        total_weight = float(self.weights.sum())
+        self.ladder = ToleranceLadder(total_weight, sample.units.count, is_costly=effects.has_effect, is_quick=is_quick)
         if effects.has_effect:
             self.limitation = _LIMITATION
 
@@ -82,7 +87,7 @@ class JointLikelihood(EffectsLikelihood):
     def with_structure(self, structure: StateEffects) -> JointLikelihood:
         """The likelihood of the same people, with the effects in the coordinates of another `structure`."""
         assert isinstance(structure, LoadedEffects)
-        return JointLikelihood(self._sample, self._people, structure, self._threads)
+        return JointLikelihood(self._sample, self._people, structure, self._threads, self._is_quick)
 
     def fresh(self) -> JointLikelihood:
         """The same likelihood, with an accuracy that can be refined apart from this one's."""
@@ -91,6 +96,10 @@ class JointLikelihood(EffectsLikelihood):
     def thinned(self, most_rows: int) -> JointLikelihood:
         """An approximation from people with about `most_rows` rows in all. It gives no `scores`."""
         return JointLikelihood(self._sample, self._people.thinned(most_rows), self._effects, self._threads)
+
+    def quickened(self) -> JointLikelihood:
+        """The same likelihood, whose rough integration is rougher still, and takes about two thirds of the time."""
+        return JointLikelihood(self._sample, self._people, self._effects, self._threads, is_quick=True)
 
     # The value
 

@@ -46,6 +46,8 @@ _HOPELESS_DEPTH_PER_ROW = 0.02
 #: Where the effects alone explain the initial rows, the profile over initial.rho is flat to within this, and the
 #: integral is at its costliest. A flat profile over rho is followed all the same: a treatment's effect moves along it.
 _FLATNESS = 0.1
+#: If the first maximum pins the effects down, a Newton step is trusted that promises to gain up to half of this.
+_TRUSTED = 4.0
 
 # The climbs from effects of other signs.
 #: They are spared if no scale or angle of the effects has a larger standard error than this, where 1 is large.
@@ -117,12 +119,11 @@ class _Scout:
         self._reach = reach
         most_rows = _SCAN_ROWS_WITH_EFFECTS if sample.equations.has_effects else _SCAN_ROWS
         self._rough = search.likelihood.thinned(most_rows)
-        self._blur = _BLUR if len(sample.margins[0].sequences) > most_rows else 0.0
+        self._is_thinned = len(sample.margins[0].sequences) > most_rows
 
     def with_turned_effects(self, start: Floats, first: Optimum) -> Survey:
         """The maximum `first`, and those reached from the usual `start` with effects of other signs, highest first."""
-        effects = PairedEffects(self._sample.equations)
-        if _pins_down(first, [scalar.name for scalar in effects.scalars]):
+        if self._pins_effects_down(first):
             return Survey([first])
         search = self._search
         rough_search = type(search)(self._rough, self._with_moderate_rhos(first), _TURNED_ITERATIONS)
@@ -140,6 +141,11 @@ class _Scout:
             else:
                 distant.append(peak.working)
         return highest_first(optima, distant)
+
+    def _pins_effects_down(self, first: Optimum) -> bool:
+        """Whether the parameters of the person effects are inside their ranges at `first`, and well determined."""
+        effects = PairedEffects(self._sample.equations)
+        return _pins_down(first, [scalar.name for scalar in effects.scalars])
 
     def _turned(self, start: Floats) -> Iterator[Floats]:
         """The `start` with a large rho_a and large effects in any initial rows, in all combinations of their signs."""
@@ -174,10 +180,14 @@ class _Scout:
     def _scan(self, name: str, first: Optimum) -> Scan:
         """The scan over the correlation `name` that begins at the maximum `first`."""
         search = self._search
-        scan = Scan(self._rough, search.fixed, name, blur=self._blur)
+        scan = Scan(self._rough, search.fixed, name, blur=_BLUR if self._is_thinned else 0.0)
         if not self._sample.equations.has_effects:
-            return scan
+            # Only a large sample makes the time of the whole scan worth saving.
+            may_give_up = self._is_thinned and not self._may_have_valley
+            return replace(scan, hopeless_depth=self._depth_of_valley(name)) if may_give_up else scan
 
+        if self._pins_effects_down(first):
+            scan = replace(scan, likelihood=self._rough.quickened(), trusted=_TRUSTED)
         return replace(
             scan,
             fixed=self._with_moderate_rhos(first),  # but for the one that it moves
@@ -185,16 +195,19 @@ class _Scout:
             maxiter=_ITERATIONS,
             near_depth=0.0,
             last_z=_LAST_Z,
-            hopeless_depth=self._hopeless_depth(name),
+            hopeless_depth=self._depth_of_valley(name) if self._may_have_valley else _HOPELESS_DEPTH,
             ripple=0.0,  # its steps are too long to show that a dip is shallow
             flatness=_FLATNESS if name == INITIAL_RHO else 0.0,
         )
 
-    def _hopeless_depth(self, name: str) -> float:
-        """How far the profile over the correlation `name` may fall before a scan beside person effects gives up."""
+    @property
+    def _may_have_valley(self) -> bool:
+        """Whether a second maximum may lie beyond a deep valley, as under selection or a treatment."""
         equations = self._sample.equations
-        if not equations.is_selected and equations.treatment is None:
-            return _HOPELESS_DEPTH
+        return equations.is_selected or equations.treatment is not None
+
+    def _depth_of_valley(self, name: str) -> float:
+        """How far the profile over the correlation `name` may fall on the way to a second maximum."""
         is_initial = self._sample.margins[0].sequences.is_initial
         row_count = np.count_nonzero(is_initial == (name == INITIAL_RHO))
         return _HOPELESS_DEPTH + _HOPELESS_DEPTH_PER_ROW * int(row_count)
