@@ -95,7 +95,7 @@ def pairings() -> None:
 
 def scaling() -> None:
     """The time for each row of two probits, which is constant if the whole is linear in people and in periods."""
-    by_people = [(people, 8) for people in (1000, 10_000, 100_000)]
+    by_people = [(people, 8) for people in (1000, 10_000, 50_000)]
     by_periods = [(1000, periods) for periods in (10, 25, 50, 100)]
     equations = equation("Probit", "y", "x + z"), equation("Probit", "w", "x")
     for people, periods in by_people + by_periods:

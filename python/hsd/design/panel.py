@@ -88,6 +88,8 @@ class Panel:
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Sum `values` over each person's rows: from shape (..., rows) to (..., people with rows)."""
+        if self.is_cross_section:  # each sum has one term, and reduceat is slow at that
+            return values[..., None].sum(axis=-1)
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
     def take(self, rows: Bools | Ints) -> "Panel":

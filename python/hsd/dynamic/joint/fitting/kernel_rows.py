@@ -96,7 +96,7 @@ class KernelRows:
 
     def _sorting_key(self) -> Floats:
         """For each person, an arbitrary combination of her regressors and outcomes. Only like people share a value."""
-        by_row = np.cos(self.cell)
+        by_row = np.cos(np.arange(self.cell.max() + 1))[self.cell]
         first = 1.0
         for regressors in self.regressors[INDEX:WIDTH]:
             coefficients = np.cos(first + np.arange(len(regressors)))

@@ -79,7 +79,7 @@ def find_maxima(sample: JointSample, search: Search, start: Floats, hints: Seque
     be within `reach` of it are only given as distant points.
     """
     scout = _Scout(sample, search, reach)
-    maxima = Survey([search.run(start)])
+    maxima = Survey([search.run(scout.with_rough_rho(start))])
     if sample.equations.has_effects:
         maxima = scout.with_turned_effects(start, maxima.optima[0])
     for name in (RHO, INITIAL_RHO):
@@ -120,6 +120,20 @@ class _Scout:
         most_rows = _SCAN_ROWS_WITH_EFFECTS if sample.equations.has_effects else _SCAN_ROWS
         self._rough = search.likelihood.thinned(most_rows)
         self._is_thinned = len(sample.margins[0].sequences) > most_rows
+
+    def with_rough_rho(self, start: Floats) -> Floats:
+        """A large cross-section's `start` with the rho that some of its rows give, which saves a step on all of them.
+
+        Under selection or a treatment the coefficients move with rho, so that start stays as it is, like any other.
+        """
+        equations = self._sample.equations
+        if not self._is_thinned or self._may_have_valley or equations.has_effects or RHO in self._search.fixed:
+            return start
+        place = equations.layout.place(RHO)
+        rough = Search(self._rough, self._search.fixed, _ITERATIONS).explore(start)
+        moved = start.copy()
+        moved[place] = np.clip(rough.working[place], -_LARGEST_OTHER, _LARGEST_OTHER)
+        return moved
 
     def with_turned_effects(self, start: Floats, first: Optimum) -> Survey:
         """The maximum `first`, and those reached from the usual `start` with effects of other signs, highest first."""

@@ -52,8 +52,10 @@ def require_declared_selection(specification: JointSpecification, placed: Placed
     second = specification.shared.kinds[1]
     if second.selection is not None or not can_select(specification.choices[0]):
         return
-    sides = _sides_of(specification, placed)
     is_seen = ~np.isnan(placed.paths.outcomes[second.name].values)
+    if is_seen.all():
+        return
+    sides = _sides_of(specification, placed)
     if sides.is_idle.any() and is_seen[sides.is_active].any() and not is_seen[sides.is_idle].any():
         raise InputError(f"{second.name} is missing in every row in which {sides.idle}. Pass selected=True.")
 
@@ -81,6 +83,8 @@ def review_selection(specification: JointSpecification, placed: PlacedRows, rows
 
 def _differs_by_side(is_marked: Bools, sides: _Sides) -> bool:
     """Whether the share of rows that `is_marked` marks differs between the two `sides`, notably and beyond chance."""
+    if not is_marked.any():
+        return False
     active = is_marked[sides.is_active]
     idle = is_marked[sides.is_idle]
     if not (len(active) and len(idle)):
@@ -117,8 +121,10 @@ def _one_sided_losses(specification: JointSpecification, sides: _Sides, rows: Ch
 def _filler_in_idle_rows(specification: JointSpecification, sides: _Sides, rows: ChosenRows) -> list[str]:
     """A finding if a continuous second outcome has one value in all idle rows, as a wage of 0 for those out of work."""
     second = specification.shared.kinds[1]
+    if second.levels:
+        return []
     values = rows.paths.outcomes[second.name].values[sides.is_idle & rows.kept]
-    if second.levels or len(values) < _FEWEST_ROWS or np.ptp(values) > 0:
+    if len(values) < _FEWEST_ROWS or np.ptp(values) > 0:
         return []
     text = (
         f"{second.name} has one value in all the {counted(len(values), 'row')} in which {sides.idle}, and the model "
