@@ -94,6 +94,8 @@ class Panel:
 
     def take(self, rows: Bools | Ints) -> "Panel":
         """The panel of these rows, which must stay sorted. It keeps all `ids` and `times`, even those without rows."""
+        if rows.dtype == bool and rows.all():
+            return self
         return replace(self, person=self.person[rows], wave=self.wave[rows])
 
     def earlier(self, steps: int) -> Ints:

@@ -63,7 +63,8 @@ class Sample:
     @functools.cached_property
     def weights(self) -> Floats:
         """The weight of each person who has rows in the likelihood."""
-        return self.units.weights[self.has_rows]
+        weights = self.units.weights
+        return weights if self.has_rows.all() else weights[self.has_rows]
 
     @property
     def table(self) -> Table:
