@@ -114,7 +114,7 @@ MODELS = {
     "binary logit": _of_outcome(hsd.DynamicLogit, "works", hsd.initial.Wooldridge()),
     "dynamic tobit": _of_outcome(hsd.DynamicTobit, "hours", hsd.initial.Heckman("x + z")),
     "spillover": _joint(
-        "works ~ lag(works) + lag(well_paid)", "well_paid ~ lag(works) + w", initial=hsd.initial.Heckman("x"), **PANEL
+        "works ~ lag(works) + lag(well_paid)", "well_paid ~ lag(works) + w", initial=hsd.initial.Wooldridge(), **PANEL
     ),
     "panel selection": _joint(
         "works ~ lag(works)", "wage ~ w", "Linear", selected=True, initial=hsd.initial.Wooldridge(), **PANEL
@@ -163,7 +163,8 @@ def _predictions(fit, setup):
 
 
 def _few_paths(fit):
-    return {"draws": 600} if isinstance(fit.model, hsd.DynamicTobit) else {}
+    has_continuous_outcome = fit.params.index.str.endswith("sigma").any()
+    return {"draws": 600} if has_continuous_outcome else {}
 
 
 def _reloaded(fit, setup):

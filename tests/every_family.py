@@ -72,9 +72,8 @@ def _logit(data, terms, **arguments):
 
 
 def _joint(data, terms, **arguments):
-    first = f"works ~ lag(works) + {terms} + z"
     second = hsd.equation.Linear(f"wage ~ {terms}")
-    return hsd.Joint(first, second, data, selected=True, initial=hsd.initial.Heckman(), **arguments)
+    return hsd.Joint(f"works ~ {terms} + z", second, data, selected=True, **arguments)
 
 
 def _tobit(data, terms, **arguments):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import hsd
 from joint_panels import Process
 
-PROCESS = Process(second="Ordered", is_dynamic=True)
+PROCESS = Process(second="Ordered", is_dynamic=True, people=800)
 OPTIONS = {"entity": "id", "time": "t", "initial": hsd.initial.Wooldridge()}
 
 
