@@ -18,6 +18,8 @@ from hsd.optimise.progress import Progress
 MAX_ITERATIONS = 500
 
 # Bounds on g'H^-1 g, the squared distance from the top in standard errors.
+#: No Newton step is taken on trust that moves a coordinate by more than this, where 1 is a large change.
+_TRUSTED_STEP = 0.25
 #: What a finished climb aims at.
 _AIM = 1e-10
 #: Near enough to compare one peak with another.
@@ -137,16 +139,18 @@ class Search:
         return Reached(climber.point.value * climber.objective.mean_weight, _working_values(climber))
 
     def glance(self, start: Floats, tolerance: float) -> Reached:
-        """What `explore` gives, but for a last Newton step that is taken on trust. That saves an evaluation.
+        """What `explore` gives, but for a last Newton step that is taken on trust if it is short.
 
         It suits a likelihood that is nearly quadratic wherever g'H^-1 g is below `tolerance`.
         """
         climber = self.begin(start)
         objective = climber.objective
-        if not climber.climb(tolerance):
-            return Reached(climber.point.value * objective.mean_weight, _working_values(climber))
-        value, x = climber.forecast()
-        return Reached(value * objective.mean_weight, objective.coordinates.working(x))
+        if climber.climb(tolerance):
+            value, x = climber.forecast()
+            if np.abs(x - climber.point.x).max(initial=0) <= _TRUSTED_STEP:
+                return Reached(value * objective.mean_weight, objective.coordinates.working(x))
+            climber.climb(_EXPLORED)
+        return Reached(climber.point.value * objective.mean_weight, _working_values(climber))
 
     def scout(self, starts: Iterable[Floats]) -> list[Peak]:
         """The distinct local maxima (peaks) that rough maximisation reaches from these `starts`, highest first.

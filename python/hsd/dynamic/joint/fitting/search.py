@@ -186,10 +186,23 @@ class _Scout:
 
     def along(self, name: str, first: Optimum) -> Survey:
         """The maximum `first` and those that a scan over the correlation `name` finds, with the one to report first."""
-        maxima = scanned(self._search, first, self._scan(name, first), self._reach)
+        scan = self._scan(name, first)
+        if self._is_plainly_alone(first, scan):
+            return Survey([first])
+        maxima = scanned(self._search, first, scan, self._reach)
         if name == RHO and keeps_to_two_steps(self._sample, self._search.fixed):
             return maxima
         return highest_first(maxima.optima, maxima.distant)
+
+    def _is_plainly_alone(self, first: Optimum, scan: Scan) -> bool:
+        """Whether the maximum `first` pins the person effects down, and a quick form of the `scan` shows no other.
+
+        That form takes Newton steps on trust, so its points serve only to spare the careful scan, and not as starts.
+        """
+        if not self._sample.equations.has_effects or not self._pins_effects_down(first):
+            return False
+        quick_scan = replace(scan, likelihood=self._rough.quickened(), trusted=_TRUSTED)
+        return not quick_scan.peaks(self._search.parameters_at(first))
 
     def _scan(self, name: str, first: Optimum) -> Scan:
         """The scan over the correlation `name` that begins at the maximum `first`."""
@@ -200,8 +213,6 @@ class _Scout:
             may_give_up = self._is_thinned and not self._may_have_valley
             return replace(scan, hopeless_depth=self._depth_of_valley(name)) if may_give_up else scan
 
-        if self._pins_effects_down(first):
-            scan = replace(scan, likelihood=self._rough.quickened(), trusted=_TRUSTED)
         return replace(
             scan,
             fixed=self._with_moderate_rhos(first),  # but for the one that it moves
