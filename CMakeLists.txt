@@ -28,6 +28,8 @@ set(HSD_SOURCES
   cpp/src/effects/person_hessian.cpp
   cpp/src/effects/pooled.cpp
   cpp/src/effects/products.cpp
+  cpp/src/fixed/conditional.cpp
+  cpp/src/fixed/intercepts.cpp
   cpp/src/joint/integral.cpp
   cpp/src/joint/pooled.cpp
   cpp/src/logit/integral.cpp
@@ -64,6 +66,7 @@ set(HSD_BINDING_SOURCES
   cpp/bindings/censored.cpp
   cpp/bindings/orthant.cpp
   cpp/bindings/probit.cpp
+  cpp/bindings/fixed_effects.cpp
   cpp/bindings/joint.cpp
   cpp/bindings/linear.cpp
   cpp/bindings/logit_moments.cpp
@@ -80,6 +83,7 @@ set(HSD_TEST_SOURCES
   cpp/tests/branches.cpp
   cpp/tests/censored.cpp
   cpp/tests/effects.cpp
+  cpp/tests/fixed_effects.cpp
   cpp/tests/joint.cpp
   cpp/tests/logit.cpp
   cpp/tests/logit_chances.cpp

@@ -15,6 +15,7 @@ void bind_sequence(py::module_&);
 void bind_bivariate(py::module_&);
 void bind_branches(py::module_&);
 void bind_censored(py::module_&);
+void bind_fixed_effects(py::module_&);
 void bind_joint(py::module_&);
 void bind_linear(py::module_&);
 void bind_logit(py::module_&);
@@ -30,6 +31,7 @@ static void bind_all(py::module_& module) {
   bind_bivariate(module);
   bind_branches(module);
   bind_censored(module);
+  bind_fixed_effects(module);
   bind_joint(module);
   bind_linear(module);
   bind_logit(module);

@@ -3,6 +3,7 @@ from .bivariate import *
 from .branches import *
 from .censored import *
 from .elementwise import *
+from .fixed_effects import *
 from .joint import *
 from .linear import *
 from .logit import *
