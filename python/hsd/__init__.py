@@ -6,6 +6,7 @@ from hsd._load import load
 from hsd._version import __version__ as __version__
 from hsd.dynamic.describe import transitions
 from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.fixed.model import FixedEffectsLogit, FixedEffectsProbit
 from hsd.dynamic.joint.model import Joint
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.logit import DynamicLogit
@@ -24,6 +25,8 @@ __all__ = [
     "DynamicProbit",
     "DynamicTobit",
     "FitWarning",
+    "FixedEffectsLogit",
+    "FixedEffectsProbit",
     "HeckmanSelection",
     "HsdError",
     "HsdWarning",

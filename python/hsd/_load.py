@@ -9,6 +9,7 @@ from hsd._checks import listing
 from hsd._errors import FitWarning, InputError
 from hsd._messages import silenced, warn
 from hsd.dynamic.errors.mass_points import MassPoints
+from hsd.dynamic.fixed.model import FixedEffectsLogit, FixedEffectsProbit
 from hsd.dynamic.joint.model import Joint
 from hsd.dynamic.linear import LinearProbability
 from hsd.dynamic.logit import DynamicLogit
@@ -32,6 +33,8 @@ _MODELS: dict[str, type[Model]] = {
         DynamicOrderedProbit,
         DynamicLogit,
         DynamicTobit,
+        FixedEffectsLogit,
+        FixedEffectsProbit,
         Joint,
         LinearProbability,
         Tobit,

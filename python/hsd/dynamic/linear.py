@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsd._checks import counted, require_choice
-from hsd._errors import DataWarning, InputError
-from hsd._messages import warn
+from hsd._checks import require_choice
+from hsd._errors import InputError
 from hsd._types import Floats
-from hsd.design.matrix import BEYOND_SAMPLE
 from hsd.design.table import Table
 from hsd.dynamic.after.effects.main_rows import MainRows, averaged_rows
 from hsd.dynamic.after.effects.subject import PROBABILITY, subject_on
 from hsd.dynamic.after.groundwork.population import Population
 from hsd.dynamic.after.predict import prediction
-from hsd.dynamic.after.predict.intercepts import PersonIntercepts
+from hsd.dynamic.after.predict.intercepts import NO_ERRORS, STRANGER, PersonIntercepts
 from hsd.dynamic.fitting.least_squares import LeastSquares
 from hsd.inference.average import Index, Prediction
 from hsd.inference.groups import columns_of
@@ -26,9 +24,6 @@ from hsd.inference.surface import Function
 from hsd.inference.usable_rows import report_left_out
 from hsd.results.effects import EffectsResult
 from hsd.results.model import Model, announced
-
-_NO_ERRORS = "A person's intercept rests on her few rows, so predictions that include it have no standard errors."
-_STRANGER = "the person has no intercept, for she is not in the sample"
 
 
 class _LinearResult(EffectsResult):
@@ -60,46 +55,18 @@ class _LinearResult(EffectsResult):
             (predicted,) = prediction.predict(self._estimator.sample, self._estimate, data, "index", std_error)
             return predicted if std_error else predicted.rename(kind)
         if std_error:
-            raise InputError(_NO_ERRORS)
-        return self._predict_with_intercepts(self._intercepts, data).rename(kind)
+            raise InputError(NO_ERRORS)
+        return self._intercepts.index(self._estimate.values, data).rename(kind)
 
     @functools.cached_property
     def _intercepts(self) -> PersonIntercepts | None:
         """The person means from which each person's intercept follows. None if the model has no person intercepts."""
-        if not self._estimator.arguments["person_intercepts"]:
+        within = self._estimator.within
+        if within is None:
             return None
-        return PersonIntercepts(self._estimator.sample, list(self._estimate.names))
-
-    def _predict_with_intercepts(self, intercepts: PersonIntercepts, data: Any) -> pd.Series:
-        """The fitted probability of each row of `data`, including its person's intercept. NaN where it is unknown.
-
-        If `data` is None, the rows are the model's own. `intercepts` has the sample's person means, from which the
-        intercepts follow.
-        """
+        # A person's fitted probabilities have the same mean as her outcomes.
         sample = self._estimator.sample
-        if data is None:
-            table = sample.data
-            population = Population.of(sample)
-        else:
-            table = self._table_with_people(data)
-            needs_person = True
-            population = prediction.new_population(sample, table, needs_person)
-
-        probabilities = np.full(len(table), np.nan)
-        usable_rows = population.paths.table.take(population.kept)
-        if len(usable_rows):
-            fitted = _fitted_with_intercepts(intercepts, self._estimate.values, usable_rows)
-            places = population.places(table)[population.kept]
-            probabilities[places] = fitted
-        return pd.Series(probabilities, table.labels)
-
-    def _table_with_people(self, data: Any) -> Table:
-        """A user's data as a table. They are refused if they lack the column that names each row's person."""
-        table = Table.of(data)
-        entity = self._estimator.sample.equations.entity
-        if entity not in table:
-            raise InputError(f"The data have no column {entity!r}, which says whose intercept a row has.")
-        return table
+        return PersonIntercepts(sample, within.design, sample.outcome, sample.units.shares)
 
     def _subject(self, question: Question) -> Subject:
         """Describe what `margeff` and `margins` are to average: the fitted probability x'b, the rows and their weights.
@@ -115,8 +82,8 @@ class _LinearResult(EffectsResult):
         includes_intercepts = intercepts is not None and not question.is_effect
 
         data = question.data
-        if includes_intercepts and data is not None:
-            data = self._table_with_people(data)
+        if intercepts is not None and includes_intercepts and data is not None:
+            data = intercepts.table_with_people(data)
         needs_person = includes_intercepts or sample.equations.entity in columns_of(question.over)
         fitted_rows = MainRows(Population.of(sample), estimate.values)
         rows = averaged_rows(sample, fitted_rows, estimate.values, data, needs_person)
@@ -128,47 +95,25 @@ class _LinearResult(EffectsResult):
             # A row's prediction is its person's mean outcome, plus (x - her mean x)'b. The origin is her mean x.
             people = intercepts.people(rows.table)
             is_in_sample = people >= 0
-            report_left_out(rows.table, is_in_sample, False, _STRANGER)
+            report_left_out(rows.table, is_in_sample, False, STRANGER)
             rows = rows.among(is_in_sample)
             people = people[is_in_sample]
             index = replace(index, origin=intercepts.origin(people))
-            level = intercepts.outcome(people)
+            level = intercepts.level(people)
 
         quantity = f"probability that {self._estimator.outcome} = 1"
         predictions = [_linear_prediction(index, level)]
         is_share = False  # a linear probability may lie outside 0 to 1
         subject = subject_on(sample, rows, fitted_rows, estimate, predictions, quantity, is_share)
-        if intercepts is not None:
-            subject = replace(subject, controls=intercepts.absorbed)
+        if self._estimator.within is not None:
+            subject = replace(subject, controls=self._estimator.within.absorbed_variables)
         if includes_intercepts:
-            subject = replace(subject, no_errors=_NO_ERRORS)
+            subject = replace(subject, no_errors=NO_ERRORS)
         return subject
 
     def _title(self) -> str:
         """The title of the summary."""
         return "Linear probability model"
-
-
-def _fitted_with_intercepts(intercepts: PersonIntercepts, coefficients: Floats, rows: Table) -> Floats:
-    """The fitted probability of each of the `rows`: its person's mean outcome, plus (x - her mean x)' `coefficients`.
-
-    `intercepts` has those means. The result is NaN, with a warning, for a person who is not in the sample, and where x
-    differs from her mean in a direction whose effect is not identified.
-    """
-    design = intercepts.design
-    people = intercepts.people(rows)
-    deviations = design.whole.columns(rows) - intercepts.origin(people)  # x less her mean x
-    estimated_columns = deviations[: len(design.names)]
-    fitted = intercepts.outcome(people) + coefficients @ estimated_columns
-
-    is_stranger = people < 0
-    is_unidentified = ~design.spans(deviations) & ~is_stranger
-    for is_unknown, cause in ((is_stranger, _STRANGER), (is_unidentified, BEYOND_SAMPLE)):
-        if is_unknown.any():
-            how_many = counted(is_unknown.sum(), "row")
-            warn(DataWarning, f"The prediction is NaN for {how_many}: {cause}.")
-            fitted[is_unknown] = np.nan
-    return fitted
 
 
 def _linear_prediction(index: Index, level: Floats) -> Prediction:
@@ -192,6 +137,7 @@ class LinearProbability(Model):
 
     Without person intercepts (equation 2), heterogeneity passes for state dependence. With them (equation 1), the
     effect of history is biased downward by an amount that shrinks with the number of periods, not of people.
+    `FixedEffectsLogit` has person intercepts without that bias.
 
     Parameters
     ----------

@@ -1,26 +1,53 @@
-"""Regressions with an intercept for each person, which are those of the deviations from each person's means."""
+"""Regressors beside an intercept for each person, which count only by their deviations from her means."""
 
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Floats
 from hsd.design.equation import orthogonalise
+from hsd.design.matrix import Design
+from hsd.design.rounding import rounding_errors
+from hsd.design.table import Table
 from hsd.dynamic.sequences import Sequences
 
+#: Differences below this share of a column's size are what arithmetic in double precision leaves, as in year - age.
+_ROUNDING = 1e-13
+#: A column counts as the same for everybody if its standard deviation is no more than this share of its size.
+_CONSTANT_SPREAD = 1e-9
 
-class Orthogonalised(NamedTuple):
-    """Regressors X as the product Q R of orthogonal columns and an upper triangle."""
 
-    #: The orthogonal columns, one to a row of the array.
+@dataclass(frozen=True)
+class WithinRegressors:
+    """The deviations of some regressors from their person means, as the product Q R of orthogonal columns."""
+
+    #: Q transposed, with shape (columns, rows). Its columns have a mean square of 1.
     q: Floats
     r: Floats
-    #: The names of the columns of X.
+    #: The names of the regressors that are in Q R. The others were absorbed or collinear.
     names: list[str]
+    #: The names of the regressors that never change within a person, any intercept among them.
+    absorbed: list[str]
+
+
+@dataclass(frozen=True)
+class WithinEquation(WithinRegressors):
+    """The same for the regressors of a formula."""
+
+    #: Those that are in Q R. It records each other one as a combination of them, which holds in deviations.
+    design: Design
+
+    @property
+    def absorbed_variables(self) -> list[str]:
+        """The formula's variables of which no regressor changes within a person."""
+        whole = self.design.whole
+        is_absorbed = np.isin(whole.names, self.absorbed)
+        return [name for name in whole.formula.variables if is_absorbed[whole.reading([name])].all()]
 
 
 def demeaned(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
@@ -31,30 +58,98 @@ def demeaned(rows: Sequences, values: Floats, shares: Floats | None = None) -> F
     # Taking off each person's first value makes the result exactly 0 where her value never changes.
     first_values = values[rows.starts[:-1]]
     changes = values - rows.spread(first_values)
-    weighted = changes if shares is None else changes * shares
-    means = rows.totals(weighted) / rows.lengths
-    return changes - rows.spread(means)
+    return changes - rows.spread(person_means(rows, changes, shares))
 
 
-def within_equation(
+def person_means(rows: Sequences, values: Floats, shares: Floats | None = None) -> Floats:
+    """Each person's mean of the `values`, one for each of the `rows`. Any `shares` weight them, and average 1."""
+    weighted = values if shares is None else values * shares
+    return rows.totals(weighted) / rows.lengths
+
+
+def within_regressors(
     rows: Sequences, columns: Floats, names: list[str], shares: Floats | None = None, errors: Floats | None = None
-) -> Orthogonalised:
-    """The regressors of a within (fixed-effects) regression: each less its person means, factored as Q R.
+) -> WithinRegressors:
+    """Some regressors less their person means. Those that are then 0 or collinear are dropped with a warning.
 
-    Any that are then 0 or collinear are dropped with a warning. `columns` has shape (regressors, rows), `names` names
-    the regressors, and `rows` says whose each row is. `shares`, if given, weight a person's rows in her mean, and
-    average 1. `errors`, if given, comes from `rounding_errors` and measures the rounding in data of single precision.
-    Regressors that are collinear but for that rounding then count as collinear.
+    `columns` has shape (regressors, rows), and is overwritten. `names` names the regressors, and `rows` says whose each
+    row is. Any `shares` weight a person's rows in her mean, and average 1. Any `errors` come from `rounding_errors`,
+    and measure the rounding in data of single precision.
     """
-    deviations = np.array([demeaned(rows, column, shares) for column in columns])
-    varies = np.count_nonzero(deviations, axis=1) > 0
-    if not varies.any():
-        raise InputError("No regressor varies over a person's rows, so the person intercepts absorb them all.")
-    absorbed = [name for name in itertools.compress(names, ~varies) if name != "Intercept"]
-    if absorbed:
-        warn(DataWarning, f"Dropped because the person intercepts absorb them: {listing(absorbed, 40)}.")
+    sizes = []
+    varying: list[int] = []
+    absorbed = []
+    for place, (name, column) in enumerate(zip(names, columns, strict=True)):
+        deviations = _deviations(rows, column, shares)
+        if deviations.any():
+            sizes.append(np.abs(column).max())
+            columns[len(varying)] = deviations  # they move up in place, so that the matrix is not copied
+            varying.append(place)
+        else:
+            absorbed.append(name)
+    if not varying:
+        return WithinRegressors(columns[:0], np.zeros((0, 0)), [], absorbed)
 
-    varying_names = list(itertools.compress(names, varies))
-    varying_errors = None if errors is None else errors[:, varies]
-    q, r, is_independent = orthogonalise(deviations[varies], varying_names, varying_errors)
-    return Orthogonalised(q, r, list(itertools.compress(varying_names, is_independent)))
+    regressors = [name for name in absorbed if name != "Intercept"]
+    if regressors:
+        warn(DataWarning, f"Dropped because the person intercepts absorb them: {listing(regressors, 40)}.")
+
+    # Deviations carry the rounding of the values themselves, which may be far larger.
+    all_errors = np.diag(np.finfo(np.float64).eps * np.array(sizes))
+    if errors is not None:
+        all_errors = np.vstack([all_errors, errors[:, varying]])
+    varying_names = [names[place] for place in varying]
+    q, r, is_independent = orthogonalise(columns[: len(varying)], varying_names, all_errors)
+    return WithinRegressors(q, r, list(itertools.compress(varying_names, is_independent)), absorbed)
+
+
+def within_equation(design: Design, table: Table, rows: Sequences, shares: Floats | None = None) -> WithinEquation:
+    """`within_regressors` for the columns of a `design` on a `table`, with a record of how the dropped ones follow."""
+    regressors = within_regressors(rows, design.columns(table), design.names, shares, rounding_errors([design], table))
+    whole = design.whole
+    is_estimated = np.isin(whole.names, regressors.names)
+    dropped = whole.keeping(~is_estimated)
+
+    relations = np.zeros((len(dropped.names), len(whole.names)))
+    relations[:, ~is_estimated] = np.eye(len(relations))
+    absorbed = []
+    for relation, name, column in zip(relations, dropped.names, dropped.columns(table), strict=True):
+        deviations = _deviations(rows, column, shares)
+        if not deviations.any():
+            absorbed.append(name)
+        elif regressors.names:
+            relation[is_estimated] = -_regression(deviations, regressors)
+        relation /= _unit_of(column)
+    return WithinEquation(
+        q=regressors.q,
+        r=regressors.r,
+        names=regressors.names,
+        absorbed=absorbed,
+        design=whole.without_collinear(is_estimated, relations),
+    )
+
+
+def require_regressors(regressors: WithinRegressors) -> None:
+    """Refuse a model in which the person intercepts have absorbed all the `regressors`."""
+    if not regressors.names:
+        raise InputError("No regressor varies over a person's rows, so the person intercepts absorb them all.")
+
+
+def _deviations(rows: Sequences, column: Floats, shares: Floats | None) -> Floats:
+    """A `column` less its person means, as `demeaned` gives it. It is all 0 if nothing but rounding is left."""
+    deviations = demeaned(rows, column, shares)
+    if np.abs(deviations).max() <= _ROUNDING * np.abs(column).max():
+        deviations[:] = 0
+    return deviations
+
+
+def _regression(deviations: Floats, regressors: WithinRegressors) -> Floats:
+    """The coefficients of some `deviations` on the `regressors` X = Q R, which are R^-1 (Q'Q)^-1 Q'd."""
+    q = regressors.q
+    return solve_triangular(regressors.r, np.linalg.solve(q @ q.T, q @ deviations))
+
+
+def _unit_of(column: Floats) -> float:
+    """The standard deviation of a column, or 1 if it is constant."""
+    spread = float(column.std())
+    return spread if spread > _CONSTANT_SPREAD * np.abs(column).max() else 1.0

@@ -7,12 +7,12 @@ derivatives. The chain rule through X and its slopes is exact, whatever the unit
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.slopes import slopes
@@ -37,10 +37,12 @@ class Index:
     first: int
     #: The change in the index over which the prediction bends.
     unit: float = 1.0
-    #: Where the prediction is linear, X may count from a person's means. Shape (columns of the `whole` design, rows).
+    #: Beside an intercept for each person, X counts from her means. Shape (columns of the `whole` design, rows).
     origin: Floats | None = None
     #: Gives a table's rows as this index reads them: for instance, with everybody treated.
     view: Callable[[Table], Table] = _as_they_are
+    #: If an average needs its derivative by each person's intercept too: the number of each row's person, from 0.
+    person: Ints | None = None
 
     @property
     def places(self) -> slice:
@@ -192,7 +194,8 @@ class Averaged:
 
     #: Shape (groups, levels of the outcome that the prediction gives).
     value: Floats
-    #: The derivatives by the parameters, with shape (groups, levels, parameters).
+    #: The derivatives by the parameters, with shape (groups, levels, parameters). Those by people's intercepts follow
+    #: on the last axis, if an index has a `person`.
     jacobian: Floats
     #: Those by the coefficients of columns that were dropped as collinear. They are 0 if the value is identified.
     by_dropped: Floats
@@ -204,6 +207,10 @@ class Averaged:
             jacobian=self.jacobian - other.jacobian,
             by_dropped=self.by_dropped - other.by_dropped,
         )
+
+    def less(self, amount: Floats) -> "Averaged":
+        """The averages less an `amount` that counts as known, so that their derivatives stay."""
+        return replace(self, value=self.value - amount)
 
     @staticmethod
     def of_no_rows(group_count: int, estimate: Estimate) -> "Averaged":
@@ -405,7 +412,7 @@ class Average:
 
         Let X_k' be the slopes of equation k's columns, m_k = X_k' b_k that of its index, and f_k and f_kj the
         prediction's derivatives by the indices. A row's slope is sum_k f_k m_k, and its derivative by b_k is
-        X_k' f_k + X_k sum_j f_kj m_j.
+        X_k' f_k + X_k sum_j f_kj m_j, with X_k measured from any `origin`.
         """
         index_slopes = np.zeros_like(self._indices)
         by_coefficients = []
@@ -423,6 +430,8 @@ class Average:
         slope = self._slopes(index_slopes)
         for k, equation in enumerate(self._equations):
             by_coefficients[k] += self._means(equation.columns, slope.by_indices[:, k])
+            if equation.index.origin is not None:
+                by_coefficients[k] -= self._means(equation.index.origin, slope.by_indices[:, k])
         return self._averaged(slope, by_coefficients)
 
     @functools.cached_property
@@ -463,6 +472,10 @@ class Average:
         for position, place in enumerate(self._prediction.reads):
             # It is added, because the first cut point is in the index too.
             jacobian[:, :, place] += means(expansion.by_others[:, position])
+        for k, index in enumerate(self._prediction.indices):
+            if index.person is not None:
+                by_intercepts = [groups.parts_of_mean(by_row, index.person) for by_row in expansion.by_indices[:, k]]
+                jacobian = np.concatenate([jacobian, np.stack(by_intercepts, axis=1)], axis=-1)
         return Averaged(value, jacobian, np.concatenate(by_dropped, axis=-1))
 
 

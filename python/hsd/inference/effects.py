@@ -14,6 +14,7 @@ import pandas as pd
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError, MethodWarning
+from hsd._machine import require_memory
 from hsd._messages import warn
 from hsd._types import Bools, Floats
 from hsd.design.column import conformed
@@ -25,6 +26,7 @@ from hsd.inference.changes import changes_of, read_contrasts
 from hsd.inference.covariance import warnings_of_one_group
 from hsd.inference.delta import linear_root, nudges
 from hsd.inference.effect_estimates import Averages
+from hsd.inference.estimate import Estimate
 from hsd.inference.groups import Groups, Scenarios, describe_values, require_variables
 from hsd.inference.subject import Question, Subject
 from hsd.inference.ties import Ties
@@ -142,6 +144,19 @@ class _Cells(NamedTuple):
     by_dropped: Floats
 
 
+class _DeltaMethod:
+    """The sampling error of averages that are functions of the parameters alone."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        """Take the covariance of the parameters from their `estimate`."""
+        self._estimate = estimate
+        self.width = estimate.root.shape[1]
+
+    def root(self, jacobian: Floats) -> Floats:
+        """L with L L' the covariance of some averages, from their derivatives by the parameters, a row each."""
+        return linear_root(self._estimate, jacobian)
+
+
 class _Task(NamedTuple):
     """A part of a table: what is predicted, over which rows in which groups, and what is moved."""
 
@@ -214,7 +229,10 @@ class _Tabulation:
         n_levels = 1 if levels is None else len(levels)
         shape = (len(self._groups), len(self._grid.points), self._n_quantities, n_levels)
         values = np.empty(shape)
-        root = np.empty((*shape, estimate.root.shape[1]))
+        sampling_error = self._subject.sampling_error or _DeltaMethod(estimate)
+        what = f"The standard errors of {values.size:,} averages"
+        require_memory(values.size * sampling_error.width, what, "Ask for fewer groups, values or variables.")
+        root = np.empty((*shape, sampling_error.width))
         by_dropped = np.empty(shape)
         for point, held in enumerate(self._grid.points):
             by_prediction = [self._quantities_of(number, held) for number in range(len(self._subject.predictions))]
@@ -225,7 +243,7 @@ class _Tabulation:
                 values[:, point, quantity] = averaged.value
                 by_dropped[:, point, quantity] = np.abs(averaged.by_dropped).max(axis=-1, initial=0)
                 for level in range(n_levels):
-                    root[:, point, quantity, level] = linear_root(estimate, averaged.jacobian[:, level])
+                    root[:, point, quantity, level] = sampling_error.root(averaged.jacobian[:, level])
         return _Cells(values, root, by_dropped)
 
     def _undefined_error(self, quantity: int, held: Mapping[str, Any]) -> InputError:
@@ -251,6 +269,11 @@ class _Tabulation:
             if not rows.any():
                 return [Averaged.of_no_rows(len(self._groups), subject.estimate)] * self._n_quantities
             task = task._replace(table=task.table.take(rows), groups=task.groups.among(rows))
+
+        if subject.bias is not None:
+            uncorrected = self._quantities_at(task, held)
+            biases = self._quantities_at(task._replace(prediction=subject.bias), held)
+            return [mean.less(bias.value) for mean, bias in zip(uncorrected, biases, strict=True)]
 
         treatment = subject.treatment
         if treatment is None or treatment.predictions[number] is task.prediction:

@@ -77,6 +77,11 @@ class Estimator(ABC):
         """
 
     @property
+    def people(self) -> int | None:
+        """The number of people that tables give beside `nobs`. None in a cross-section."""
+        return self.units.count if self.units.panel else None
+
+    @property
     def maker(self) -> Callable[..., Self]:
         """A function that builds the same model on `data=`. It holds no reference to this estimator's data."""
         return functools.partial(type(self), **self.arguments)

@@ -13,7 +13,7 @@ from hsd._checks import counted, listing, suggestion
 from hsd._errors import DataWarning, InputError
 from hsd._machine import require_memory
 from hsd._messages import warn
-from hsd._types import Bools, Floats
+from hsd._types import Bools, Floats, Ints
 from hsd.design.column import factorize, label
 from hsd.design.table import Table
 
@@ -98,6 +98,18 @@ class Groups:
     def mean(self, values: Floats) -> Floats:
         """The weighted mean of `values`, which has a number for each row of the data, within each group of rows."""
         return self.totals(values * self.share)
+
+    def parts_of_mean(self, values: Floats, person: Ints) -> Floats:
+        """Each person's part of each group's weighted mean of the `values`: shape (groups, people).
+
+        `person` numbers the person of each row, from 0.
+        """
+        shape = (len(self) + 1, int(person.max()) + 1)  # rows in no group come after the last
+        what = f"The errors of {counted(len(self), 'group')} with an intercept for each person"
+        require_memory(math.prod(shape), what, "Give over= fewer groups.")
+        cell = np.ravel_multi_index((self.codes, person), shape)
+        parts = np.bincount(cell, values * self.share, minlength=math.prod(shape))
+        return parts.reshape(shape)[:-1].astype(np.float64, copy=False)
 
     def means(self, columns: Iterable[Floats], times: Floats) -> Floats:
         """The weighted mean of column * `times` in each group of rows, for each column: shape (columns, groups).

@@ -1,6 +1,5 @@
 """The pooled probit, for first stages and starting values. It refuses regressors that predict the outcome perfectly."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.design.binary import require_variation
 from hsd.inference.pooled import Residuals, climb_from
-from hsd.inference.separation import require_overlap
+from hsd.inference.separation import require_free_overlap
 from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Block, Layout
@@ -141,12 +140,7 @@ def fit_probit(
         if not np.array_equal(weights, equal_weights):
             unweighted = _ProbitLikelihood(likelihood.layout, q, outcome, equal_weights, threads)
             index = climb_from(start, unweighted, coordinates, _TOLERANCE).working @ q
-
-        # Only the columns whose coefficients are free can separate the outcomes. These are their own Q and R.
-        free_names = list(itertools.compress(block.names, coordinates.is_free))
-        free_r = coordinates.basis.T @ block.r[:, coordinates.is_free]
-        free_q = coordinates.basis.T @ q
-        require_overlap(Block("", free_names, free_r), free_q, index, outcome, name, data_rows)
+        require_free_overlap(block, coordinates, q, index, outcome, name, data_rows)
     return fit
 
 

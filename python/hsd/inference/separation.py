@@ -16,6 +16,7 @@ from hsd._checks import counted, listing
 from hsd._errors import InputError
 from hsd._kernel import native
 from hsd._types import Bools, Floats, Ints
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.parameters import Block
 
 #: An index beyond this predicts its outcome with probability 1 - 3e-7.
@@ -90,6 +91,16 @@ def require_overlap(block: Block, q: Floats, index: Floats, outcome: Floats, nam
     blamed = list(itertools.compress(block.names, is_blamed))
     counted_rows = separated_rows if data_rows is None else np.unique(data_rows[separated_rows])
     raise _separation_error(blamed, name, len(counted_rows))
+
+
+def require_free_overlap(
+    block: Block, coordinates: Coordinates, q: Floats, index: Floats, outcome: Floats, name: str, data_rows: Ints | None
+) -> None:
+    """`require_overlap` for the regressors whose coefficients the `coordinates` leave free. Only they can separate."""
+    free_names = list(itertools.compress(block.names, coordinates.is_free))
+    free_r = coordinates.basis.T @ block.r[:, coordinates.is_free]
+    free_q = coordinates.basis.T @ q
+    require_overlap(Block("", free_names, free_r), free_q, index, outcome, name, data_rows)
 
 
 def _separation_error(columns: list[str], outcome_name: str, n_rows: int) -> Separation:

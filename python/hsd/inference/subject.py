@@ -67,6 +67,17 @@ class Linked(Protocol):
         """
 
 
+class SamplingError(Protocol):
+    """How averages err from sample to sample, where the covariance of the parameters does not tell it."""
+
+    @property
+    def width(self) -> int:
+        """The number of columns of a `root`."""
+
+    def root(self, jacobian: Floats) -> Floats:
+        """L with L L' the covariance of some averages, from their derivatives as an `Averaged` has them, a row each."""
+
+
 @dataclass(frozen=True)
 class Treatment:
     """A regressor that the model explains. It follows the other variables, unless an effect or `at=` sets it."""
@@ -125,6 +136,10 @@ class Subject:
     #: then have a prediction of its own.
     rows_by_level: Mapping[int, Bools] = field(default_factory=dict)
     treatment: Treatment | None = None
+    #: The estimated bias of a lone prediction, which is taken off its averages. It has no part in their errors.
+    bias: AnyPrediction | None = None
+    #: None stands for the delta method.
+    sampling_error: SamplingError | None = None
 
     @property
     def has_several_outcomes(self) -> bool:

@@ -28,7 +28,6 @@ def make_sheet(
     the table's intervals are 95% whatever `alpha` is.
     """
     estimator, estimate = fit
-    units = estimator.units
     derived = None if display.implied is None else implied_table(display.implied, alpha)
     rivals = _describe_rivals(fit, rescale, display_of)
     table = display.table(estimate) if rescale else parameter_table(estimate, alpha)
@@ -36,7 +35,7 @@ def make_sheet(
         title=display.title,
         outcome=estimator.outcome,
         rows=int(estimator.nobs),
-        people=units.count if units.panel else None,
+        people=estimator.people,
         facts=display.facts,
         choices=estimator.choices,
         table=table,

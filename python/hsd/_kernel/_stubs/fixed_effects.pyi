@@ -48,5 +48,6 @@ def conditional_logit(
     """The likelihood of runs of outcomes y whose probability, given their total, is in proportion to exp(b'S).
 
     The statistics are S = sum of y[t] singles[:, t] + y[t - 1] y[t] pairs[:, t]. `pairs` may have fewer rows than
-    `singles`, or none, and belongs to the last statistics. It is not read in a run's first period. `weights` are by run.
+    `singles`, or none, and belongs to the last statistics. It is not read in a run's first period.
+    `weights` has one for each run.
     """

@@ -28,8 +28,8 @@ from hsd.design.formula.sizes import require_few_terms, with_size_check
 # The parser
 
 _ADVICE_ON_PARTS = (
-    "For dummies write C(year). A person's effect comes from a panel model's entity=, with errors='random' or with "
-    "LinearProbability's person_intercepts=True."
+    "For dummies write C(year). A person's effect comes from a panel model's entity=, with errors='random', in "
+    "FixedEffectsLogit or FixedEffectsProbit, or with LinearProbability's person_intercepts=True."
 )
 
 

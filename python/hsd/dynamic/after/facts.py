@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hsd._types import Floats
+from hsd._types import Bools, Floats
 from hsd.design.panel import ROW
 from hsd.dynamic.errors.model_errors import Errors
 from hsd.dynamic.sample.equations import Equations
@@ -12,11 +12,14 @@ from hsd.inference.delta import REAL, SHARE, implied_frame, propagate
 from hsd.inference.estimate import Estimate
 
 
-def facts_of_lengths(sample: Sample) -> dict[str, str]:
-    """The summary's line on how many rows with a seen outcome a person has: one number, or the least and the most."""
+def facts_of_lengths(sample: Sample, rows: Bools | None = None) -> dict[str, str]:
+    """The summary's line on how many rows a person has: one number, or the least and the most.
+
+    It counts those of the sample's paths that `rows` marks, or by default those with a seen outcome in the likelihood.
+    """
     # The time is ROW where the model has no time column, and only groups its rows.
     heading = "Rows in a group" if sample.equations.time == ROW else "Periods"
-    lengths = sample.paths.panel.take(sample.seen).lengths
+    lengths = sample.paths.panel.take(sample.seen if rows is None else rows).lengths
     shortest = lengths.min()
     longest = lengths.max()
     if shortest == longest:

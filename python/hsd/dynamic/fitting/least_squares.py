@@ -11,28 +11,30 @@ from hsd._errors import DataWarning, InputError, MethodWarning
 from hsd._kernel import native
 from hsd._messages import Caution
 from hsd.design.review import require_repeated_people
-from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
 from hsd.design.weights import Weighting
 from hsd.dynamic.fitting.identified import require_residual_variation
-from hsd.dynamic.sample.disguises import rows_per_person_dummy
+from hsd.dynamic.sample.disguises import USE_FIXED_EFFECTS, rows_per_person_dummy
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import Orthogonalised, demeaned, within_equation
+from hsd.dynamic.within import WithinEquation, demeaned, require_regressors, within_equation
 from hsd.inference.covariance import Covariance, square_root, warnings_of_one_group
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator
 
 _SHORT_PANEL = (
     "With person intercepts, the coefficients of outcome history are biased downward in short panels, however many "
-    "people there are."
+    f"people there are. {USE_FIXED_EFFECTS}"
 )
 _SPURIOUS = "Without person intercepts, differences between people show up as state dependence."
 
 
 class LeastSquares(Estimator):
     """A linear probability model on its data. With person intercepts, it regresses deviations from person means."""
+
+    #: Those deviations of the regressors. None without person intercepts.
+    within: WithinEquation | None = None
 
     def __init__(
         self,
@@ -75,7 +77,7 @@ class LeastSquares(Estimator):
         self.choices = sample.choices
 
         self._notes = sample.notes
-        if _has_history(sample):
+        if sample.has_history:
             self._notes += (_SHORT_PANEL if person_intercepts else _SPURIOUS,)
 
         # The sample's other warnings concern the methods of a likelihood, and not least squares.
@@ -85,18 +87,22 @@ class LeastSquares(Estimator):
         if person_intercepts:
             require_repeated_people(sample.paths.panel, "person_intercepts=True")
             self._method = "least squares with person intercepts"
-            self._regressors = _regressors_within(sample)
+            self.within = within_equation(sample.equations.main, sample.table, sample.sequences, self.units.shares)
+            require_regressors(self.within)
+            self._q = self.within.q
+            self._r = self.within.r
+            self.names = self.within.names
             self._outcome = demeaned(sample.sequences, outcome, self.units.shares)
             self.designs = {}
         else:
             self._method = "least squares"
-            layout = sample.layout
-            self._regressors = Orthogonalised(sample.q.whole(), layout.r, list(layout.names))
+            self._q = sample.q.whole()
+            self._r = sample.layout.r
+            self.names = list(sample.layout.names)
             self._outcome = outcome
             self._warnings += _warnings_of_person_dummies(sample)
             self.designs = {MAIN: sample.equations.main}
         require_residual_variation(sample, person_intercepts)
-        self.names = self._regressors.names
 
     def refit(self, options: Mapping[str, Any]) -> Estimate:
         """The weighted least-squares estimate, with the sandwich covariance that `options` asks for.
@@ -107,8 +113,8 @@ class LeastSquares(Estimator):
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), default="robust")
         if not covariance.is_sandwich:
             raise InputError("A linear probability is heteroskedastic: cov_type must be 'robust' or 'cluster'.")
-        q = self._regressors.q
-        r = self._regressors.r
+        q = self._q
+        r = self._r
         weights = self.units.weighting.values(self.units.table)
         gram = native.cross(q, q, weights, 1)  # Q'WQ, on one thread
         gram_inverse = np.linalg.inv(gram)
@@ -139,27 +145,14 @@ class LeastSquares(Estimator):
         )
 
 
-def _regressors_within(sample: Sample) -> Orthogonalised:
-    """The sample's regressors less their person means, without those that person intercepts absorb."""
-    main = sample.equations.main
-    table = sample.paths.table.take(sample.kept)
-    columns = main.columns(table)
-    names = list(sample.layout.names)
-    return within_equation(sample.sequences, columns, names, sample.units.shares, rounding_errors([main], table))
-
-
-def _has_history(sample: Sample) -> bool:
-    """Whether earlier outcomes are among the regressors, as history terms or as a column that equals their lag."""
-    return bool(sample.paths.terms) or sample.disguised_lag is not None
-
-
 def _warnings_of_person_dummies(sample: Sample) -> list[Caution]:
     """One warning if the formula has a dummy for each person beside the outcome's history, and otherwise none."""
     rows_a_person = rows_per_person_dummy(sample.equations.main, sample.paths, sample.kept)
-    if rows_a_person is None or not _has_history(sample):
+    if rows_a_person is None or not sample.has_history:
         return []
     message = (
         f"Dummies for people are inconsistent beside the outcome's history, as each rests on {rows_a_person:.1f} "
-        f"rows: the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more."
+        f"rows: the lag's coefficient is biased downward, by roughly {1 / rows_a_person:.1g} or more. "
+        f"{USE_FIXED_EFFECTS}"
     )
     return [Caution(MethodWarning, message)]

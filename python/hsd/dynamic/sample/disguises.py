@@ -44,6 +44,11 @@ _INCIDENTAL_TOBIT_BIAS = 1.5
 #: From so many rows a person, that bias is too small to speak of.
 _LONG_PANEL = 100
 
+#: The way out, for a binary outcome whose model has a dummy or an intercept for each person.
+USE_FIXED_EFFECTS = (
+    "hsd.FixedEffectsLogit conditions the intercepts away, and hsd.FixedEffectsProbit corrects part of their bias."
+)
+
 
 # Lags under another name
 
@@ -285,13 +290,14 @@ def person_dummy_warnings(design: Design, paths: Paths, is_main: Bools, has_hist
     if rows_per_person is None:
         return []
     harm = _harm_of_person_dummies(rows_per_person, has_history, is_censored=not paths.kind.levels)
-    warning = Caution(
-        MethodWarning,
+    text = (
         f"Dummies for people are inconsistent on a short panel, as each rests on {rows_per_person:.1f} rows (the "
         f"incidental-parameters bias): {harm}. Use errors='random', with mean(x) for regressors that go with the "
-        "person effect.",
+        "person effect."
     )
-    return [warning]
+    if len(paths.kind.levels) == 2:
+        text += f" {USE_FIXED_EFFECTS}"
+    return [Caution(MethodWarning, text)]
 
 
 def _harm_of_person_dummies(rows_per_person: float, has_history: bool, is_censored: bool) -> str:

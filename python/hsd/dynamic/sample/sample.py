@@ -111,6 +111,11 @@ class Sample:
         return self.equations.layout
 
     @property
+    def has_history(self) -> bool:
+        """Whether earlier outcomes are among the regressors, as history terms or as a column that equals their lag."""
+        return bool(self.paths.terms) or self.disguised_lag is not None
+
+    @property
     def history_names(self) -> list[str]:
         """The names of the main equation's coefficients whose terms read the history of the outcome."""
         term_names = [term.name for term in self.paths.terms]

@@ -72,6 +72,8 @@ class Specification:
     dropped_rows_are_absent: bool
     #: Whether the outcome takes its levels from every row of the data, as in the files that 0.2.0 saved.
     learns_from_all_rows: bool
+    #: Whether a first step reads the main formula in the initial rows too.
+    reads_initial_rows: bool = False
     #: Any further outcomes of the model, for which the same rows are chosen.
     other_kinds: tuple[Outcome, ...] = ()
 
@@ -108,6 +110,7 @@ def specify(
     drops_as_if_correlated: bool | None = None,
     may_lose_initial_terms: bool | None = None,
     learns_from_all_rows: bool | None = None,
+    reads_initial_rows: bool = False,
     family: Family = PROBIT,
     **outcome_options: Any,
 ) -> Specification:
@@ -122,6 +125,7 @@ def specify(
       are when hsd chooses that formula.
     - `learns_from_all_rows`: the outcome takes its levels from every row of the data, even those without a weight, as
       it did in release 0.2.0.
+    - `reads_initial_rows`: a first step reads the formula in initial rows too, so their values must be reviewed.
     - `family` says what kind of model it is. The `outcome_options` are a censored one's `left`
       and `right`, or a logit's `base`.
     """
@@ -179,6 +183,7 @@ def specify(
         predicts=fill == "predict",
         dropped_rows_are_absent=needs_modelled_lags and not method.is_exogenous,
         learns_from_all_rows=bool(learns_from_all_rows),
+        reads_initial_rows=reads_initial_rows,
     )
 
 

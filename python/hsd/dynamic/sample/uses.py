@@ -23,9 +23,13 @@ def list_uses(specification: Specification, rows: ChosenRows) -> list[Use]:
     """Each expression that an equation reads, with those of the chosen `rows` in which it does."""
     paths = rows.paths
     is_of_member = ~of_people_without(paths.panel, rows.kept)
+    reads_formula = rows.seen_main
+    if specification.reads_initial_rows and paths.terms:
+        has_weight = specification.weighting.values(paths.table) > 0
+        reads_formula = reads_formula | (paths.panel.lenders(rows.seen_main, 1) & paths.is_initial & has_weight)
     return [
         paths.kind.use(rows_with_used_outcome(rows)),
-        Use(rows.formula.factors, rows.seen_main),
+        Use(rows.formula.factors, reads_formula),
         *_uses_by_history(specification, rows, is_of_member),
         *_uses_by_summaries(specification, rows, is_of_member),
         *rows.method.uses(paths, rows.seen),

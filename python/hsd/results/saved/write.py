@@ -69,14 +69,13 @@ def _sample_record(fit: Fit, llnull: float) -> dict[str, Any]:
     `llnull` is the log-likelihood of the model with only constants.
     """
     estimator = fit.estimator
-    units = estimator.units
     # A result that was loaded without its data passes on the fingerprints of its file.
     data_fingerprints = estimator.fingerprints if isinstance(estimator, Detached) else fingerprints(fit)
     record: dict[str, Any] = {
         "outcome": estimator.outcome,
         "nobs": int(estimator.nobs),
-        "people": int(units.count) if units.panel else None,
-        "mean_weight": units.mean_weight,
+        "people": estimator.people,
+        "mean_weight": estimator.units.mean_weight,
         "llnull": llnull,
         "dropped": _records(estimator.dropped, "reason"),
         "columns": data_fingerprints.columns,

@@ -24,7 +24,7 @@ from hsd.dynamic.history.terms import FUNCTIONS, read_history
 from hsd.dynamic.sample.row_steps import build_paths
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sequences import Sequences
-from hsd.dynamic.within import demeaned, within_equation
+from hsd.dynamic.within import demeaned, require_regressors, within_regressors
 from hsd.inference.covariance import square_root, warnings_of_one_group
 from hsd.inference.delta import propagate
 from hsd.inference.estimate import Estimate
@@ -80,7 +80,8 @@ class WageEquation:
         all_names = [*self.design.names, _SELECTION]
         rounding = self._rounding_errors()
         columns = self._columns(estimate.values)
-        self._regressors = within_equation(self._rows, columns, all_names, self._shares, rounding)
+        self._regressors = within_regressors(self._rows, columns, all_names, self._shares, rounding)
+        require_regressors(self._regressors)
         #: The regressors that have a coefficient: those that vary within people and are not collinear.
         self.names = self._regressors.names
         self._has_coefficient = np.isin(all_names, self.names)

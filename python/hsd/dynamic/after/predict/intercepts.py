@@ -1,53 +1,47 @@
-"""Predictions of a linear probability model with an intercept for each person.
+"""The index of a model with an intercept for each person, in its own rows or in other data.
 
-A row's prediction is the person's mean outcome, plus the coefficients times the distance of the row's regressors from
-her means.
+It is the mean of the person's fitted indices, plus the coefficients times the distance of the row's regressors from her
+means. In a linear probability model, that mean is her mean outcome.
 """
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hsd._types import Bools, Floats, Ints
+from hsd._checks import counted
+from hsd._errors import DataWarning, InputError
+from hsd._messages import warn
+from hsd._types import Floats, Ints
+from hsd.design.matrix import BEYOND_SAMPLE, Design
 from hsd.design.table import Table
+from hsd.dynamic.after.groundwork.population import Population
+from hsd.dynamic.after.predict.other_data import new_population
 from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.within import demeaned
+from hsd.dynamic.within import person_means
 
-#: A column counts as constant if its standard deviation is no more than this share of its largest size.
-_ROUNDING = 1e-9
+NO_ERRORS = "A person's intercept rests on her few rows, so predictions that include it have no standard errors."
+STRANGER = "the person has no intercept, for she is not in the sample"
 
 
 class PersonIntercepts:
-    """The means of each person of a `sample`, from which her intercept follows.
+    """The means of each person of a sample, from which her intercept follows."""
 
-    `names` are those of the columns that have a coefficient, because the intercepts did not absorb them.
-    """
+    def __init__(self, sample: Sample, design: Design, fitted: Floats, shares: Floats | None) -> None:
+        """Take each person's means of the regressors in the `sample`, and of the `fitted` index of each of its rows.
 
-    def __init__(self, sample: Sample, names: list[str]) -> None:
-        """Compute each person's means of the outcome and the regressors in the `sample`, which give her intercept.
-
-        `names` are those of the columns that have a coefficient, because the intercepts did not absorb them.
+        `design` is that of a `WithinEquation`. Any `shares` weight a person's rows in her means, and average 1. An
+        infinite index stands for an intercept that leaves the regressors no say.
         """
-        whole = sample.equations.main.whole
-        columns = whole.columns(sample.table)
-        is_estimated = np.isin(whole.names, names)
-        deviations = np.array([demeaned(sample.sequences, column, sample.units.shares) for column in columns])
-
-        #: The regressors that have a coefficient. The design also records each dropped regressor as a linear
-        #: combination of these, which holds in deviations from a person's means.
-        self.design = whole.without_collinear(is_estimated, _relations(columns, deviations, is_estimated))
-        #: The variables of which no column changes over a person's rows.
-        self.absorbed = []
-        for name in whole.formula.variables:
-            if not deviations[whole.reading([name])].any():
-                self.absorbed.append(name)
-
-        estimated_first = np.argsort(~is_estimated, kind="stable")
-        self._column_means = np.array([_person_means(sample, column) for column in columns[estimated_first]])
-        self._outcome_means = _person_means(sample, sample.outcome)
+        self.design = design
+        self._sample = sample
+        rows = sample.sequences
+        columns = design.whole.columns(sample.table)
+        self._column_means = np.array([person_means(rows, column, shares) for column in columns])
+        self._levels = person_means(rows, fitted, shares)
 
         self._entity = sample.equations.entity
-        first_rows = sample.table.take(sample.sequences.starts[:-1])
-        self._ids = _ids(first_rows, self._entity)
+        self._ids = _ids(sample.table.take(rows.starts[:-1]), self._entity)
 
     def people(self, table: Table) -> Ints:
         """For each row of a table, the position of its person among those of the sample, or -1 if she is not there."""
@@ -60,40 +54,57 @@ class PersonIntercepts:
         """
         return self._column_means[:, people]
 
-    def outcome(self, people: Ints) -> Floats:
-        """The mean outcome of each of the `people`, who are given by their positions in the sample."""
-        return self._outcome_means[people]
+    def level(self, people: Ints) -> Floats:
+        """The index at her own means for each of the `people`, who are given by their positions in the sample."""
+        return self._levels[people]
 
+    def table_with_people(self, data: Any) -> Table:
+        """A user's data as a table. They are refused if they lack the column that names each row's person."""
+        table = Table.of(data)
+        if self._entity not in table:
+            raise InputError(f"The data have no column {self._entity!r}, which says whose intercept a row has.")
+        return table
 
-def _relations(columns: Floats, deviations: Floats, is_estimated: Bools) -> Floats:
-    """The linear relations that made some regressors collinear within people: shape (dropped columns, all columns).
+    def index(self, coefficients: Floats, data: Any) -> pd.Series:
+        """The index of each row of a user's `data`, including its person's intercept. NaN where it is unknown.
 
-    `columns` and their `deviations` from person means have shape (columns, rows), and `is_estimated` marks those with a
-    coefficient. Each other column gets weights under which the deviations add up to 0, from its regression on the
-    estimated ones. The weights are divided by its standard deviation, unless it is constant.
-    """
-    is_dropped = ~is_estimated
-    # Regressors of length 1 make the regression free of their units.
-    lengths = np.linalg.norm(deviations[is_estimated], axis=1)[:, None]
-    regressors = deviations[is_estimated] / lengths
-    coefficients, *_ = np.linalg.lstsq(regressors.T, deviations[is_dropped].T)
+        If `data` is None, the rows are the model's own.
+        """
+        sample = self._sample
+        if data is None:
+            table = sample.data
+            population = Population.of(sample)
+        else:
+            table = self.table_with_people(data)
+            population = new_population(sample, table, needs_person=True)
 
-    dropped = columns[is_dropped]
-    relations = np.zeros((len(dropped), len(columns)))
-    relations[:, is_dropped] = np.eye(len(dropped))
-    relations[:, is_estimated] = -(coefficients / lengths).T
+        index = np.full(len(table), np.nan)
+        usable_rows = population.paths.table.take(population.kept)
+        if len(usable_rows):
+            places = population.places(table)[population.kept]
+            index[places] = self._index_of_usable(coefficients, usable_rows)
+        return pd.Series(index, table.labels)
 
-    spread = dropped.std(axis=1)
-    is_constant = spread <= _ROUNDING * np.abs(dropped).max(axis=1)
-    unit = np.where(is_constant, 1, spread)
-    return relations / unit[:, None]
+    def _index_of_usable(self, coefficients: Floats, rows: Table) -> Floats:
+        """The index of `rows` that have all regressors x: the person's level, plus (x - her mean x)' `coefficients`.
 
+        It is NaN, with a warning, for a person who is not in the sample, and where x differs from her mean in a
+        direction whose effect is not identified.
+        """
+        design = self.design
+        people = self.people(rows)
+        deviations = design.whole.columns(rows) - self.origin(people)
+        estimated_columns = deviations[: len(design.names)]
+        index = self.level(people) + coefficients @ estimated_columns
 
-def _person_means(sample: Sample, values: Floats) -> Floats:
-    """Each person's mean of a value for each of the sample's rows, weighted where her rows differ in weight."""
-    shares = sample.units.shares
-    weighted = values if shares is None else values * shares
-    return sample.sequences.totals(weighted) / sample.sequences.lengths
+        is_stranger = people < 0
+        is_unidentified = ~design.spans(deviations) & ~is_stranger & np.isfinite(index)
+        for is_unknown, cause in ((is_stranger, STRANGER), (is_unidentified, BEYOND_SAMPLE)):
+            if is_unknown.any():
+                how_many = counted(is_unknown.sum(), "row")
+                warn(DataWarning, f"The prediction is NaN for {how_many}: {cause}.")
+                index[is_unknown] = np.nan
+        return index
 
 
 def _ids(table: Table, entity: str) -> pd.Index:

@@ -1,0 +1,181 @@
+"""The conditional logit with one lag, in the two steps of Bartolucci and Nigro (2012).
+
+Let a row's index be a + x'b after a 0, and g = d'b more after a 1, where d is what the lag does to the regressors. The
+logit's denominator then depends on the last outcome, so the intercept a does not cancel. But to first order in g,
+
+    log(1 + exp(a + x'b + y[t - 1] g)) = log(1 + exp(a + x'b)) + y[t - 1] g q[t],
+
+where q is the chance of a 1 without state dependence. So a sequence has the weight
+
+    exp(sum of y[t] x[t]'b + y[t - 1] (y[t] - q[t]) d[t]'b),
+
+and given its total, a cancels. The first step estimates q from the model without the lag. The second maximises that
+likelihood. It is exact if there is no state dependence, and otherwise an approximation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import pinvh, solve_triangular
+
+from hsd._errors import InputError
+from hsd._kernel import native
+from hsd._messages import silenced
+from hsd._types import Bools, Floats
+from hsd.design.matrix import Design
+from hsd.design.table import Table
+from hsd.design.weights import Units
+from hsd.dynamic.fixed.changers import Changers, ChangingRows, changing_rows, units_of
+from hsd.dynamic.fixed.concentrated import Intercepts
+from hsd.dynamic.fixed.conditional import ConditionalLikelihood, Statistics
+from hsd.dynamic.fixed.links import Logit
+from hsd.dynamic.sample.sample import Sample
+from hsd.dynamic.within import WithinEquation, within_equation
+from hsd.inference.pooled import climb_from
+from hsd.optimise.coordinates import Coordinates
+from hsd.optimise.parameters import Block, Layout
+
+#: The first step's climb stops when g'H^-1 g, over the mean weight, is below this.
+_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Chances:
+    """What the first step gives the second."""
+
+    #: The chance q of a 1 without state dependence, in each row of the second step.
+    values: Floats
+    #: Its derivatives by the first step's coefficients, with the intercepts following: coefficients by rows.
+    slopes: Floats
+    #: Each person's unweighted influence on those coefficients: people by coefficients.
+    influence: Floats
+
+
+@dataclass(frozen=True)
+class FirstStep:
+    """The static conditional logit on whole runs, initial rows included, with the regressors as after a 0."""
+
+    rows: ChangingRows
+    equation: WithinEquation
+    #: The people of both steps. One whose outcome changes only as she leaves her initial row is in the first alone.
+    units: Units
+
+    @staticmethod
+    def of(sample: Sample) -> "FirstStep":
+        """The first step for a `sample` whose formula has one lag of the outcome, and no other history."""
+        paths = sample.paths
+        formula = sample.equations.main.formula
+        # The lag is unknown in initial rows. Elsewhere it stays for now, so that C(lag(y)) learns both its levels.
+        lag_columns = {term.name: np.nan_to_num(paths.table[term.name]) for term in paths.terms}
+        table = paths.table.assign(lag_columns)
+        is_initial = paths.panel.lenders(sample.kept, 1) & ~sample.kept
+        has_weight = sample.units.weighting.values(table) > 0
+        is_usable = is_initial & has_weight
+        is_usable[is_usable] = formula.known(table.take(is_usable))
+        rows = changing_rows(paths, sample.kept | is_usable, by_run=True)
+
+        table = table.take(rows.kept)
+        with silenced():  # what this step drops is no loss to the user: the lag, and whatever the second step drops
+            design = Design(formula, table, "first step")
+            equation = within_equation(design, _after(sample, table, 0), rows.groups)
+        return FirstStep(rows, equation, units_of(sample, rows.kept & sample.kept))
+
+    def fit(self, second_rows: Bools, threads: int) -> Chances:
+        """The chances in the rows of the second step, which `second_rows` marks among all of the sample's `paths`."""
+        q = self.equation.q
+        groups = self.rows.groups
+        is_wanted = second_rows[self.rows.kept]
+        if not self.equation.names:
+            share_of_ones = groups.totals(groups.is_above.astype(np.float64)) / groups.lengths
+            no_influence = np.zeros((len(self.units.weights), 0))
+            return Chances(groups.spread(share_of_ones)[is_wanted], q[:, is_wanted], no_influence)
+
+        layout = Layout([Block("", self.equation.names, self.equation.r)])
+        likelihood = ConditionalLikelihood(layout, Statistics.of_static(q), self.rows, self.units, threads)
+        top = climb_from(np.zeros(len(q)), likelihood, Coordinates(layout, {}), _TOLERANCE)
+        if not top.converged:
+            raise InputError("The first step, without the lag, did not converge. Look for outliers in the regressors.")
+
+        # A coefficient may run off, as that of a first wave in which nobody has a 1. The other rows' chances settle.
+        intercepts = Intercepts.at(Logit(), groups, q, top.working, threads)
+        slopes = np.compress(is_wanted, intercepts.centred(threads), axis=1)
+        slopes *= intercepts.information[is_wanted]
+        influence = likelihood.scores(top.working) @ pinvh(top.information)
+        return Chances(intercepts.link.chance(intercepts.index[is_wanted]), slopes, influence)
+
+
+class SecondStep(ConditionalLikelihood):
+    """The likelihood of the main rows of each run, given their total and the first step's chances.
+
+    The statistics are sum y[t] X[t], for the regressors X with the lags that were seen, and one more for each column of
+    d. That takes those lags out again, and puts in those of the sequence y.
+    """
+
+    def __init__(self, sample: Sample, runs: Changers, first_step: FirstStep, threads: int) -> None:
+        """Fit the `first_step`, and set up the likelihood of a sample's `runs`. It computes on so many `threads`."""
+        groups = runs.rows.groups
+        self._chances = first_step.fit(runs.rows.kept, threads)
+        self._lag_effects, self._lag_loadings = _lag_effects(sample, runs)
+        self._is_last = np.zeros(len(groups), dtype=bool)
+        self._is_last[groups.starts[1:] - 1] = True
+
+        # A run's first lag is its initial outcome in every sequence, so that one stays in X.
+        seen_lag = np.roll(groups.is_above & ~self._is_last, 1)
+        singles = -(seen_lag * self._lag_effects) - self._of_next_row(self._chances.values * self._lag_effects)
+        q = runs.equation.q
+        statistics = Statistics(
+            singles=np.vstack([q, singles]),
+            pairs=self._lag_effects,
+            loadings=np.vstack([np.eye(len(q)), self._lag_loadings]),
+        )
+        super().__init__(runs.layout, statistics, runs.rows, first_step.units, threads)
+
+    def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
+        """Each person's influence on the first step's coefficients, and the derivative by those of this gradient.
+
+        The chances move the gradient in two ways. They move the term -y[t] q[t + 1] d[t + 1] of the statistics. And
+        they move the sequences' weights, as further statistics with coefficients of 0 would, so that the effect is
+        minus the covariance with those. It is None if the first step has no coefficients.
+        """
+        slopes = self._chances.slopes
+        count = len(slopes)
+        if not count:
+            return None
+        statistics = self._statistics
+        lag_effect = self._lag_loadings @ working @ self._lag_effects  # g
+        widened = Statistics(
+            singles=np.vstack([-self._of_next_row(slopes * lag_effect), statistics.singles]),
+            pairs=statistics.pairs,
+            loadings=np.vstack([np.zeros((count, len(working))), statistics.loadings]),
+        )
+        logit = self.logit_of(widened, working)
+        through_weights = -logit.information[:count] @ widened.loadings
+
+        weighted_residual = logit.residual * self._groups.spread(self.group_weights)
+        of_row_before = np.roll(weighted_residual * ~self._is_last, 1)
+        through_statistics = -native.cross(slopes, self._lag_effects, of_row_before, self._threads) @ self._lag_loadings
+        return self._chances.influence, through_weights + through_statistics
+
+    def _of_next_row(self, columns: Floats) -> Floats:
+        """For each row, the `columns` of the next row of its run. They are 0 in a run's last row."""
+        return np.roll(columns, -1, axis=-1) * ~self._is_last
+
+
+def _lag_effects(sample: Sample, runs: Changers) -> tuple[Floats, Floats]:
+    """Orthogonal columns that span d, by rows; and the matrix that turns the working values into their coefficients."""
+    design = runs.equation.design
+    table = runs.rows.table
+    reads_lag = design.reading([term.name for term in sample.paths.terms])
+    moved = design.keeping(reads_lag)
+    changes = moved.columns(_after(sample, table, 1)) - moved.columns(_after(sample, table, 0))
+    basis, triangle = np.linalg.qr(changes.T)
+
+    r = runs.equation.r
+    to_natural = solve_triangular(r, np.eye(len(r)))
+    size = np.sqrt(len(table))  # so that the columns have a mean square of 1, like the others
+    return np.ascontiguousarray(basis.T) * size, triangle @ to_natural[reads_lag] / size
+
+
+def _after(sample: Sample, table: Table, outcome: int) -> Table:
+    """Some rows of a sample, as a `table`, as they would be if the last outcome had been `outcome` in all of them."""
+    return table.assign({term.name: np.full(len(table), float(outcome)) for term in sample.paths.terms})
