@@ -6,11 +6,11 @@
 namespace hsd::bindings {
 namespace {
 
-struct FittedIntercepts {
+struct Concentrated {
   Array<double> intercept;
   Array<double> logp;
-  Array<double> residual;
-  Array<double> curvature;
+  Array<double> scores;
+  Array<double> information;
 };
 
 struct ConditionalLogit {
@@ -20,35 +20,51 @@ struct ConditionalLogit {
   Array<double> information;
 };
 
-FittedIntercepts run_intercepts(BinaryLink link, const Array<double>& index_array, const Array<bool>& outcome_array,
-                                const Array<std::int64_t>& starts, int threads) {
-  const Index rows = index_array.size();
-  const double* index = vector_of(index_array, rows, "index");
-  const bool* outcome = vector_of(outcome_array, rows, "outcome");
+template <BinaryLink kLink>
+Concentrated run_concentrated(const Array<double>& regressor_array, const Array<double>& coefficient_array,
+                              const Array<bool>& outcome, const Array<std::int64_t>& starts,
+                              const Array<double>& weights, bool expected, int threads) {
+  const Columns regressors = columns_of(regressor_array);
   const Groups people = groups_of(starts);
-  people.checked_longest(rows);
+  const PersonRows data{regressors, vector_of(outcome, regressors.rows, "outcome"), people,
+                        vector_of(weights, people.count, "weights")};
+  const double* coefficients = vector_of(coefficient_array, regressors.count, "coefficients");
+  const Information kind = expected ? Information::kExpected : Information::kObserved;
 
-  FittedIntercepts fitted{Array<double>(people.count), Array<double>(people.count), Array<double>(rows),
-                          Array<double>(rows)};
-  const InterceptResults results{fitted.intercept.mutable_data(), fitted.logp.mutable_data(),
-                                 fitted.residual.mutable_data(), fitted.curvature.mutable_data()};
-  without_gil(threads,
-              [&](const Parallel& parallel) { fit_intercepts(link, index, outcome, people, results, parallel); });
-  return fitted;
+  Concentrated concentrated{Array<double>(people.count), Array<double>(people.count),
+                            Array<double>({people.count, regressors.count}),
+                            Array<double>({regressors.count, regressors.count})};
+  const ConcentratedResults results{concentrated.intercept.mutable_data(), concentrated.logp.mutable_data(),
+                                    concentrated.scores.mutable_data(), concentrated.information.mutable_data()};
+  without_gil(threads, [&](const Parallel& parallel) {
+    concentrated_likelihood(kLink, data, coefficients, kind, results, parallel);
+  });
+  return concentrated;
 }
 
-ConditionalLogit run_conditional(const Array<double>& single_array, const Array<double>& pair_array,
+// The start of each column in some matrices, each of which has the shape (columns, rows).
+std::vector<const double*> columns_in(const std::vector<Array<double>>& matrices, Index rows) {
+  std::vector<const double*> starts;
+  for (const Array<double>& matrix : matrices) {
+    const Columns columns = columns_of(matrix, rows);
+    for (Index k = 0; k < columns.count; ++k) starts.push_back(columns[k]);
+  }
+  return starts;
+}
+
+ConditionalLogit run_conditional(const std::vector<Array<double>>& singles, const Array<double>& pairs,
                                  const Array<double>& coefficient_array, const Array<bool>& outcome,
                                  const Array<std::int64_t>& starts, const Array<double>& weights, int threads) {
-  const Columns singles = columns_of(single_array);
+  const Index rows = outcome.size();
   const Groups runs = groups_of(starts);
-  const ConditionalRuns data{singles, regressors_of(pair_array, singles.rows, "pairs"),
-                             vector_of(outcome, singles.rows, "outcome"), runs,
-                             vector_of(weights, runs.count, "weights")};
-  const double* coefficients = vector_of(coefficient_array, singles.count, "coefficients");
+  runs.checked_longest(rows);
+  const ConditionalRuns data{columns_in(singles, rows), columns_in({pairs}, rows), vector_of(outcome, rows, "outcome"),
+                             runs, vector_of(weights, runs.count, "weights")};
+  const Index count = data.singles.size();
+  const double* coefficients = vector_of(coefficient_array, count, "coefficients");
 
-  ConditionalLogit logit{Array<double>(runs.count), Array<double>({runs.count, singles.count}),
-                         Array<double>(singles.rows), Array<double>({singles.count, singles.count})};
+  ConditionalLogit logit{Array<double>(runs.count), Array<double>({runs.count, count}), Array<double>(rows),
+                         Array<double>({count, count})};
   const ConditionalResults results{logit.logp.mutable_data(), logit.scores.mutable_data(),
                                    logit.residual.mutable_data(), logit.information.mutable_data()};
   without_gil(threads, [&](const Parallel& parallel) { conditional_logit(data, coefficients, results, parallel); });
@@ -59,24 +75,23 @@ ConditionalLogit run_conditional(const Array<double>& single_array, const Array<
 
 void bind_fixed_effects(py::module_& module) {
   using namespace py::literals;
-  py::class_<FittedIntercepts>(module, "FittedIntercepts", py::module_local())
-      .def_readonly("intercept", &FittedIntercepts::intercept)
-      .def_readonly("logp", &FittedIntercepts::logp)
-      .def_readonly("residual", &FittedIntercepts::residual)
-      .def_readonly("curvature", &FittedIntercepts::curvature);
+  py::class_<Concentrated>(module, "Concentrated", py::module_local())
+      .def_readonly("intercept", &Concentrated::intercept)
+      .def_readonly("logp", &Concentrated::logp)
+      .def_readonly("scores", &Concentrated::scores)
+      .def_readonly("information", &Concentrated::information);
   py::class_<ConditionalLogit>(module, "ConditionalLogit", py::module_local())
       .def_readonly("logp", &ConditionalLogit::logp)
       .def_readonly("scores", &ConditionalLogit::scores)
       .def_readonly("residual", &ConditionalLogit::residual)
       .def_readonly("information", &ConditionalLogit::information);
 
-  const auto bind_link = [&](const char* name, BinaryLink link) {
-    const auto run = [link](const Array<double>& index, const Array<bool>& outcome, const Array<std::int64_t>& starts,
-                            int threads) { return run_intercepts(link, index, outcome, starts, threads); };
-    module.def(name, run, "index"_a, "outcome"_a, "starts"_a, "threads"_a);
+  const auto bind_concentrated = [&](const char* name, auto run) {
+    module.def(name, run, "regressors"_a, "coefficients"_a, "outcome"_a, "starts"_a, "weights"_a, "expected"_a,
+               "threads"_a);
   };
-  bind_link("probit_intercepts", BinaryLink::kProbit);
-  bind_link("logit_intercepts", BinaryLink::kLogit);
+  bind_concentrated("concentrated_probit", run_concentrated<BinaryLink::kProbit>);
+  bind_concentrated("concentrated_logit", run_concentrated<BinaryLink::kLogit>);
 
   module.attr("MAX_RUN_LENGTH") = kMaxRunLength;
   module.def("conditional_logit", run_conditional, "singles"_a, "pairs"_a, "coefficients"_a, "outcome"_a, "starts"_a,

@@ -37,27 +37,36 @@ struct Sample {
   }
 };
 
+double slope_of_log_cdf(BinaryLink link, double z) {
+  if (link == BinaryLink::kLogit) return 1 / (1 + std::exp(z));
+  const double root_of_two_over_pi = std::sqrt(2 / std::acos(-1.0));
+  return root_of_two_over_pi * std::exp(-z * z / 2) / std::erfc(-z / std::sqrt(2.0));
+}
+
 }  // namespace
 
 TEST(fixed_intercepts_make_each_persons_residuals_sum_to_zero) {
   for (const BinaryLink link : {BinaryLink::kProbit, BinaryLink::kLogit}) {
-    for (const double sd : {0.1, 2.0, 30.0}) {
-      Sample sample({2, 3, 7, 8, 9, 17, 300});
+    for (const double coefficient : {0.1, 2.0, 8.0}) {
+      Sample sample({2, 3, 7, 8, 9, 17, 300, 2, 5});  // more people than a vector holds
       const Groups people = sample.groups();
-      const std::vector<double> index = sample.normals(sample.rows(), sd);
-      std::vector<double> intercept(people.count), logp(people.count);
-      std::vector<double> residual(sample.rows()), curvature(sample.rows());
-      fit_intercepts(link, index.data(), sample.outcome.get(), people,
-                     {intercept.data(), logp.data(), residual.data(), curvature.data()}, {2});
+      const std::vector<double> x = sample.normals(sample.rows(), 1);
+      const std::vector<double> weights(people.count, 1.0);
+      std::vector<double> intercept(people.count), logp(people.count), scores(people.count);
+      double information = 0;
+      concentrated_likelihood(link, {{x.data(), 1, sample.rows()}, sample.outcome.get(), people, weights.data()},
+                              &coefficient, Information::kObserved,
+                              {intercept.data(), logp.data(), scores.data(), &information}, {2});
       for (Index person = 0; person < people.count; ++person) {
         double sum = 0;
         double size = 0;
         for (Index row = people.starts[person]; row < people.starts[person + 1]; ++row) {
-          sum += residual[row];
-          size += std::abs(residual[row]);
+          const double sign = sample.outcome[row] ? 1 : -1;
+          const double slope = slope_of_log_cdf(link, sign * (intercept[person] + coefficient * x[row]));
+          sum += sign * slope;
+          size += slope;
         }
-        CHECK_NEAR(sum, 0,
-                   1e-11 * size);  // an intercept is good to about 1e-13, and a residual's log has a slope to 40
+        CHECK_NEAR(sum, 0, 1e-11 * size);  // an intercept is good to 1e-13, and the log of a slope moves up to 40-fold
       }
     }
   }
@@ -74,11 +83,8 @@ TEST(fixed_conditional_logit_matches_a_sum_over_all_sequences) {
     const double weight = 1;
     double logp = 0;
     std::vector<double> score(kStatistics), residual(periods), information(kStatistics * kStatistics);
-    const ConditionalRuns data{{singles.data(), kStatistics, periods},
-                               {pairs.data(), 1, periods},
-                               sample.outcome.get(),
-                               sample.groups(),
-                               &weight};
+    ConditionalRuns data{{}, {pairs.data()}, sample.outcome.get(), sample.groups(), &weight};
+    for (Index k = 0; k < kStatistics; ++k) data.singles.push_back(&singles[k * periods]);
     conditional_logit(data, coefficients.data(), {&logp, score.data(), residual.data(), information.data()}, {1});
 
     // A sequence is the bits of a number.
@@ -116,8 +122,9 @@ TEST(fixed_conditional_logit_matches_a_sum_over_all_sequences) {
 TEST(fixed_effects_refuse_a_group_whose_outcome_never_changes) {
   Sample sample({2});
   sample.outcome[1] = true;
-  const double index[] = {0, 0};
-  double intercept, logp, residual[2], curvature[2];
-  CHECK_THROWS(fit_intercepts(BinaryLink::kLogit, index, sample.outcome.get(), sample.groups(),
-                              {&intercept, &logp, residual, curvature}, {1}));
+  const double x[] = {0, 1};
+  const double one = 1;
+  double intercept, logp, score, information;
+  CHECK_THROWS(concentrated_likelihood(BinaryLink::kLogit, {{x, 1, 2}, sample.outcome.get(), sample.groups(), &one},
+                                       &one, Information::kObserved, {&intercept, &logp, &score, &information}, {1}));
 }

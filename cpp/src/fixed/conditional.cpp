@@ -5,9 +5,12 @@
 //   E S S' = G + G',  where G = sum over t of E u[t] (S[<t] + u[t] / 2)' = sum over t of x[t] A[t]' + d[t] B[t]',
 //
 // with A[t] = E y[t] (S[<t] + u[t] / 2), and B[t] the same with y[t - 1] y[t]. Both follow from the mean of the
-// statistics so far in each state, which is one vector. So no matrix is kept for a state, and a run of T periods with
-// K statistics takes time in proportion to T^2 K + T K^2.
-#include <cmath>
+// statistic so far in each state, one statistic at a time. So no matrix is kept for a state, and a run of T periods
+// with K statistics takes time in proportion to T^2 K + T K^2.
+//
+// Each lane of a vector is a run, and a *pack* is the runs that share one. In periods that a run lacks, y must be 0.
+#include <algorithm>
+#include <tuple>
 
 #include "hsd/fixed_effects.hpp"
 #include "totals.hpp"
@@ -15,172 +18,245 @@
 namespace hsd {
 namespace {
 
-constexpr Index kRunsInChunk = 256;  // enough to repay a thread, and to keep the chunks' matrices few
+using fixed::GivenTotal;
 
-// Works through runs one at a time. A *row* of statistics has `width_` numbers: theirs, and zeros to fill a vector.
-class RunMoments {
+constexpr Index kRunsInChunk = 256;  // enough to find like runs for most packs, and few enough to stay in the cache
+
+struct Run {
+  Index periods;
+  Index total;
+  Index number;
+
+  bool operator<(const Run& other) const {
+    return std::tie(periods, total, number) < std::tie(other.periods, other.total, other.number);
+  }
+};
+
+// Works through packs of runs one at a time.
+class Pack {
  public:
-  RunMoments(const ConditionalRuns& data, const double* coefficients, const ConditionalResults& results)
+  Pack(const ConditionalRuns& data, const double* coefficients, const ConditionalResults& results)
       : data_(data),
         coefficients_(coefficients),
         results_(results),
-        count_(data.singles.count),
-        first_paired_(count_ - data.pairs.count),
-        width_(padded(count_)) {}
+        count_(data.singles.size()),
+        first_paired_(count_ - data.pairs.size()) {}
 
-  // Writes a run's own results, and adds half of its weighted information to `half`: a row for each statistic.
-  void add(Index run, double* half) {
-    first_row_ = data_.runs.starts[run];
-    periods_ = data_.runs.size(run);
-    total_ = fixed::count_ones(data_.outcome, data_.runs, run);
-    read_rows();
-    distribution_.solve(single_index_.data(), pair_index_.data(), periods_, total_);
-    follow_statistics();
-    write_run(run);
-    add_information(data_.weights[run], half);
+  // Writes the own results of the runs from `begin` to `end`. Adds to the square `half` a matrix whose sum with its
+  // transpose is their weighted information.
+  void add(Index begin, Index end, double* half) {
+    // Runs of like length and total share most of their lattice.
+    std::vector<Run> runs;
+    for (Index number = begin; number < end; ++number) {
+      runs.push_back({data_.runs.size(number), fixed::count_ones(data_.outcome, data_.runs, number), number});
+    }
+    std::sort(runs.begin(), runs.end());
+
+    prefetch(data_.runs.starts[begin], data_.runs.starts[end]);
+    half_.assign(count_ * count_, Vec{});
+    for (std::size_t first = 0; first < runs.size(); first += kLanes) {
+      runs_.assign(runs.begin() + first, runs.begin() + std::min(first + kLanes, runs.size()));
+      work_through_runs();
+    }
+    for (Index place = 0; place < count_ * count_; ++place) half[place] += sum(half_[place]);
   }
 
  private:
-  double* row_of(Buffer<>& rows, Index place) { return &rows[place * width_]; }
+  // Statistic k's vectors, by period, in a buffer that has them for all statistics.
+  Vec* column(Buffer<Vec>& buffer, Index k) const { return &buffer[k * lattice_.periods]; }
 
-  // Copies the run's singles and pairs into rows, and multiplies them by the coefficients.
-  void read_rows() {
-    singles_.assign(periods_ * width_, 0.0);
-    pairs_.assign(periods_ * width_, 0.0);
-    single_index_.assign(periods_, 0.0);
-    pair_index_.assign(periods_, 0.0);
+  // Brings a chunk's singles into the cache in their own order. The packs read them in another, which is slow from
+  // memory.
+  void prefetch(Index begin_row, Index end_row) const {
+    constexpr Index kRowsInCacheLine = 8;
+    for (const double* values : data_.singles) {
+      for (Index row = begin_row; row < end_row; row += kRowsInCacheLine) __builtin_prefetch(values + row);
+    }
+  }
+
+  void work_through_runs() {
+    read_runs();
+    compute_indices();
+    distribution_.solve(single_index_.data(), pair_index_.data(), totals_, lattice_);
+    compute_chances();
+
+    with_single_.resize(singles_.size());
+    with_pair_.resize(singles_.size());
+    mean_.resize(count_);
     for (Index k = 0; k < count_; ++k) {
-      const double* column = data_.singles[k] + first_row_;
-      for (Index t = 0; t < periods_; ++t) {
-        singles_[t * width_ + k] = column[t];
-        single_index_[t] += coefficients_[k] * column[t];
+      if (lattice_.periods > kQuickPeriods) cancellation_point();
+      follow_statistic(k);
+    }
+    write_results();
+    add_information();
+  }
+
+  // Copies the runs into lanes. A lane without a run has a total of 0 and a weight of 0.
+  void read_runs() {
+    const Index periods = runs_.back().periods;
+    lattice_ = {periods, 0, 0};
+    totals_ = Vec{};
+    weights_ = Vec{};
+    is_real_.assign(periods, Vec{});
+    outcome_.assign(periods, Vec{});
+    singles_.assign(count_ * periods, Vec{});
+    pairs_.assign(count_ * periods, Vec{});
+
+    for (std::size_t lane = 0; lane < runs_.size(); ++lane) {
+      const Run& run = runs_[lane];
+      const Index first_row = data_.runs.starts[run.number];
+      lattice_.most_ones = std::max(lattice_.most_ones, run.total);
+      lattice_.most_zeros = std::max(lattice_.most_zeros, periods - run.total);
+      totals_[lane] = run.total;
+      weights_[lane] = data_.weights[run.number];
+      for (Index t = 0; t < run.periods; ++t) {
+        is_real_[t][lane] = 1;
+        outcome_[t][lane] = data_.outcome[first_row + t];
+      }
+      for (Index k = 0; k < count_; ++k) {
+        const double* source = data_.singles[k] + first_row;
+        for (Index t = 0; t < run.periods; ++t) column(singles_, k)[t][lane] = source[t];
+      }
+      for (Index k = first_paired_; k < count_; ++k) {
+        const double* source = data_.pairs[k - first_paired_] + first_row;
+        for (Index t = 1; t < run.periods; ++t) column(pairs_, k)[t][lane] = source[t];
       }
     }
-    for (Index k = first_paired_; k < count_; ++k) {
-      const double* column = data_.pairs[k - first_paired_] + first_row_;
-      for (Index t = 1; t < periods_; ++t) {
-        pairs_[t * width_ + k] = column[t];
-        pair_index_[t] += coefficients_[k] * column[t];
+  }
+
+  void compute_indices() {
+    single_index_.resize(lattice_.periods);
+    pair_index_.resize(lattice_.periods);
+    for (Index t = 0; t < lattice_.periods; ++t) {
+      Vec single{};
+      Vec pair{};
+      for (Index k = 0; k < count_; ++k) single += coefficients_[k] * column(singles_, k)[t];
+      for (Index k = first_paired_; k < count_; ++k) pair += coefficients_[k] * column(pairs_, k)[t];
+      single_index_[t] = select(is_real_[t] > 0.0, single, broadcast(fixed::kImpossible));
+      pair_index_[t] = pair;
+    }
+  }
+
+  void compute_chances() {
+    chance_of_one_.assign(lattice_.periods, Vec{});
+    chance_of_pair_.assign(lattice_.periods, Vec{});
+    for (Index t = 0; t < lattice_.periods; ++t) {
+      const GivenTotal::State* ones = distribution_.states(t, 1);
+      for (Index count = lattice_.least_count(t); count <= lattice_.greatest_count(t); ++count) {
+        chance_of_one_[t] += ones[count].chance;
+        chance_of_pair_[t] += ones[count].chance * ones[count].after_one;
       }
     }
   }
 
-  // Finds A and B for each period, the chances of a 1, and the mean of S.
-  void follow_statistics() {
-    with_single_.resize(periods_ * width_);
-    with_pair_.resize(periods_ * width_);
-    chance_of_one_.resize(periods_);
-    mean_.assign(width_, 0.0);
-    // The means so far have a row for each outcome at each count, from a count of -1 on.
-    means_before_.assign(2 * (total_ + 2) * width_, 0.0);
-    means_now_.assign(means_before_.size(), 0.0);
-    for (Index t = 0; t < periods_; ++t) {
-      for (Index k = 0; k < width_; k += kLanes) advance(t, k);
-      std::swap(means_before_, means_now_);
+  // Finds statistic k's mean, and its A and B in each period.
+  void follow_statistic(Index k) {
+    // Its mean so far in each state, by count from -1. Counts are taken downwards, so they can be replaced in place.
+    for (Buffer<Vec>& means : means_so_far_) means.assign(lattice_.most_ones + 2, Vec{});
+    Vec* at_zero = &means_so_far_[0][1];
+    Vec* at_one = &means_so_far_[1][1];
+
+    Vec mean{};
+    for (Index t = 0; t < lattice_.periods; ++t) {
+      const Vec single = column(singles_, k)[t];
+      const Vec pair = column(pairs_, k)[t];
+      const GivenTotal::State* zeros = distribution_.states(t, 0);
+      const GivenTotal::State* ones = distribution_.states(t, 1);
+      Vec through_one{};   // E y[t] S[<=t]
+      Vec through_pair{};  // E y[t - 1] y[t] S[<=t]
+      for (Index count = lattice_.greatest_count(t); count >= lattice_.least_count(t); --count) {
+        const Vec zero_then_one = at_zero[count - 1] + single;
+        const Vec one_then_one = at_one[count - 1] + single + pair;
+        at_zero[count] += zeros[count].after_one * (at_one[count] - at_zero[count]);
+        at_one[count] = zero_then_one + ones[count].after_one * (one_then_one - zero_then_one);
+        through_one += ones[count].chance * at_one[count];
+        through_pair += ones[count].chance * ones[count].after_one * one_then_one;
+      }
+
+      const Vec mean_step = chance_of_one_[t] * single + chance_of_pair_[t] * pair;  // E u[t], which is E y[t] u[t]
+      column(with_single_, k)[t] = through_one - 0.5 * mean_step;
+      column(with_pair_, k)[t] = through_pair - 0.5 * chance_of_pair_[t] * (single + pair);
+      mean += mean_step;
     }
+    mean_[k] = mean;
   }
 
-  // Where the statistics from k on stand among the means so far, for the state with this outcome and count.
-  Index state(int outcome, Index count, Index k) const { return (2 * (count + 1) + outcome) * width_ + k; }
-
-  // Takes one vector of statistics, from k on, through period t.
-  void advance(Index t, Index k) {
-    const Vec single = load(row_of(singles_, t) + k);
-    const Vec pair = load(row_of(pairs_, t) + k);
-    const double* chance = distribution_.chance(t, 1);
-    const double* zero_after_one = distribution_.after_one(t, 0);
-    const double* one_after_one = distribution_.after_one(t, 1);
-    const double* before = means_before_.data();
-
-    double p_one = 0;    // E y[t]
-    double p_pair = 0;   // E y[t - 1] y[t]
-    Vec through_one{};   // E y[t] S[<=t]
-    Vec through_pair{};  // E y[t - 1] y[t] S[<=t]
-    for (Index count = distribution_.least_count(t); count <= distribution_.greatest_count(t); ++count) {
-      const Vec zero_zero = load(before + state(0, count, k));
-      const Vec one_zero = load(before + state(1, count, k));
-      const Vec zero_one = load(before + state(0, count - 1, k)) + single;
-      const Vec one_one = load(before + state(1, count - 1, k)) + single + pair;
-      const Vec at_zero = zero_zero + zero_after_one[count] * (one_zero - zero_zero);
-      const Vec at_one = zero_one + one_after_one[count] * (one_one - zero_one);
-      store(&means_now_[state(0, count, k)], at_zero);
-      store(&means_now_[state(1, count, k)], at_one);
-
-      const double chance_of_pair = chance[count] * one_after_one[count];
-      p_one += chance[count];
-      p_pair += chance_of_pair;
-      through_one += chance[count] * at_one;
-      through_pair += chance_of_pair * one_one;
+  // The value of statistic k for the sequences that were seen.
+  Vec seen_statistic(Index k) {
+    Vec statistic = outcome_[0] * column(singles_, k)[0];
+    for (Index t = 1; t < lattice_.periods; ++t) {
+      statistic += outcome_[t] * (column(singles_, k)[t] + outcome_[t - 1] * column(pairs_, k)[t]);
     }
-
-    const Vec mean_step = p_one * single + p_pair * pair;  // E u[t], which is also E y[t] u[t]
-    store(row_of(with_single_, t) + k, through_one - 0.5 * mean_step);
-    store(row_of(with_pair_, t) + k, through_pair - 0.5 * p_pair * (single + pair));
-    store(&mean_[k], load(&mean_[k]) + mean_step);
-    chance_of_one_[t] = p_one;
+    return statistic;
   }
 
-  void write_run(Index run) {
-    double* score = results_.scores + run * count_;
-    for (Index k = 0; k < count_; ++k) score[k] = -mean_[k];
-
-    const bool* outcome = data_.outcome + first_row_;
-    double log_weight = 0;
-    for (Index t = 0; t < periods_; ++t) {
-      const double is_one = outcome[t];
-      const double is_pair = t > 0 && outcome[t - 1] ? is_one : 0.0;
-      log_weight += is_one * single_index_[t] + is_pair * pair_index_[t];
-      const double* single = row_of(singles_, t);
-      const double* pair = row_of(pairs_, t);
-      for (Index k = 0; k < count_; ++k) score[k] += is_one * single[k] + is_pair * pair[k];
-      results_.residual[first_row_ + t] = is_one - chance_of_one_[t];
+  void write_results() {
+    Vec logp = -distribution_.log_weight();
+    for (Index k = 0; k < count_; ++k) {
+      const Vec statistic = seen_statistic(k);
+      const Vec score = statistic - mean_[k];
+      logp += coefficients_[k] * statistic;
+      for (std::size_t lane = 0; lane < runs_.size(); ++lane) {
+        results_.scores[runs_[lane].number * count_ + k] = score[lane];
+      }
     }
-    results_.logp[run] = log_weight - distribution_.log_weight();
+    for (std::size_t lane = 0; lane < runs_.size(); ++lane) {
+      const Run& run = runs_[lane];
+      results_.logp[run.number] = logp[lane];
+      double* residual = results_.residual + data_.runs.starts[run.number];
+      for (Index t = 0; t < run.periods; ++t) residual[t] = outcome_[t][lane] - chance_of_one_[t][lane];
+    }
   }
 
   // Adds weight (G - E S E S' / 2), whose sum with its transpose is the weighted variance of S.
-  void add_information(double weight, double* half) {
+  void add_information() {
     for (Index j = 0; j < count_; ++j) {
-      for (Index k = 0; k < width_; k += kLanes) {
-        Vec sum = -0.5 * mean_[j] * load(&mean_[k]);
-        for (Index t = 0; t < periods_; ++t) sum += row_of(singles_, t)[j] * load(row_of(with_single_, t) + k);
-        if (j >= first_paired_) {
-          for (Index t = 1; t < periods_; ++t) sum += row_of(pairs_, t)[j] * load(row_of(with_pair_, t) + k);
-        }
-        double* target = half + j * width_ + k;
-        store(target, load(target) + weight * sum);
+      for (Index k = 0; k < count_; ++k) {
+        Vec entry = fixed::inner(column(singles_, j), column(with_single_, k), lattice_.periods);
+        if (j >= first_paired_) entry += fixed::inner(column(pairs_, j), column(with_pair_, k), lattice_.periods);
+        half_[j * count_ + k] += weights_ * (entry - 0.5 * mean_[j] * mean_[k]);
       }
     }
   }
+
+  // A whole chunk of runs no longer than this is over before anybody would interrupt it.
+  static constexpr Index kQuickPeriods = 30;
 
   ConditionalRuns data_;
   const double* coefficients_;
   ConditionalResults results_;
   Index count_;         // of statistics
   Index first_paired_;  // the first statistic that has pairs
-  Index width_;
+  Buffer<Vec> half_;    // the chunk's, still in lanes
 
-  // The run at hand.
-  Index first_row_ = 0;
-  Index periods_ = 0;
-  Index total_ = 0;
-  fixed::GivenTotal distribution_;
-  Buffer<> singles_;  // x and d, a row for each period
-  Buffer<> pairs_;
-  Buffer<> single_index_;  // b'x and b'd in each period
-  Buffer<> pair_index_;
-  Buffer<> with_single_;  // A and B, a row for each period
-  Buffer<> with_pair_;
-  Buffer<> chance_of_one_;
-  Buffer<> mean_;
-  Buffer<> means_before_;  // of the statistics so far, in each state of the last period and of this one
-  Buffer<> means_now_;
+  // The pack at hand.
+  std::vector<Run> runs_;
+  fixed::Lattice lattice_{};
+  Vec totals_{};
+  Vec weights_{};
+  GivenTotal distribution_;
+  Buffer<Vec> mean_;  // by statistic
+  Buffer<Vec> means_so_far_[2];
+
+  // By period.
+  Buffer<Vec> is_real_;
+  Buffer<Vec> outcome_;
+  Buffer<Vec> single_index_;  // b'x and b'd
+  Buffer<Vec> pair_index_;
+  Buffer<Vec> chance_of_one_;  // E y[t] and E y[t - 1] y[t]
+  Buffer<Vec> chance_of_pair_;
+
+  // By statistic and period.
+  Buffer<Vec> singles_;  // x and d
+  Buffer<Vec> pairs_;
+  Buffer<Vec> with_single_;  // A and B
+  Buffer<Vec> with_pair_;
 };
 
 void check(const ConditionalRuns& data) {
-  require(data.singles.count > 0, "There must be a statistic.");
-  require(data.pairs.count <= data.singles.count, "There are more pairs than statistics.");
-  const Index longest = data.runs.checked_longest(data.singles.rows);
+  require(!data.singles.empty(), "There must be a statistic.");
+  require(data.pairs.size() <= data.singles.size(), "There are more pairs than statistics.");
+  const Index longest = data.runs.checked_longest(data.runs.rows());
   require(longest <= kMaxRunLength, "A run has ", longest, " rows. The limit is ", kMaxRunLength, ".");
   fixed::require_changing_outcomes(data.outcome, data.runs);
 }
@@ -190,28 +266,10 @@ void check(const ConditionalRuns& data) {
 void conditional_logit(const ConditionalRuns& data, const double* coefficients, const ConditionalResults& results,
                        const Parallel& parallel) {
   check(data);
-  const Index count = data.singles.count;
-  const Index width = padded(count);
-  const Index chunks = chunk_count(data.runs.count, kRunsInChunk);
-
-  const RunMoments prototype(data, coefficients, results);
-  std::vector<RunMoments> workers(worker_count(data.runs.count, kRunsInChunk, parallel), prototype);
-  Buffer<> halves(chunks * count * width, 0.0);
-  parallel_for(data.runs.count, kRunsInChunk, parallel, [&](Index begin, Index end, int worker) {
-    double* half = &halves[begin / kRunsInChunk * count * width];
-    for (Index run = begin; run < end; ++run) {
-      cancellation_point();
-      workers[worker].add(run, half);
-    }
-  });
-
-  std::fill_n(results.information, count * count, 0.0);
-  for (Index chunk = 0; chunk < chunks; ++chunk) {
-    const double* half = &halves[chunk * count * width];
-    for (Index j = 0; j < count; ++j) {
-      for (Index k = 0; k < count; ++k) results.information[j * count + k] += half[j * width + k] + half[k * width + j];
-    }
-  }
+  const Index count = data.singles.size();
+  std::vector<Pack> workers(worker_count(data.runs.count, kRunsInChunk, parallel), Pack(data, coefficients, results));
+  fixed::sum_halves(data.runs.count, kRunsInChunk, count, results.information, parallel,
+                    [&](Index begin, Index end, int worker, double* half) { workers[worker].add(begin, end, half); });
 }
 
 }  // namespace hsd

@@ -1,12 +1,11 @@
-// Each person's intercept a, at given indices of her rows.
+// The likelihood in which each person's intercept a is at its maximum.
 //
-// Let z = a + index in a row with the outcome 1, and minus that in a row with 0. The row's log probability is log F(z),
+// Let z = a + x'b in a row with the outcome 1, and minus that in a row with 0. The row's log probability is log F(z),
 // with the slope m(z) > 0. At the maximum, the total M1 of m over her ones equals the total M0 over her zeros. Newton's
 // method solves log(M1 / M0) = 0, which stays nearly linear in a even where all her rows are fitted almost exactly.
 // There the score M1 - M0 itself would take hundreds of steps. A step that leaves the bracket becomes a bisection.
-#include <cmath>
-#include <numeric>
-
+//
+// Each lane of a vector is a person, and a *pack* is the people who share one. A shorter record has empty periods.
 #include "hsd/fixed_effects.hpp"
 #include "hsd/normal.hpp"
 #include "shared.hpp"
@@ -14,13 +13,13 @@
 namespace hsd {
 namespace {
 
-constexpr Index kPeopleInChunk = 256;     // with ten rows each, their buffers stay in the cache
+constexpr Index kPeopleInChunk = 1024;    // enough to repay a thread, and a multiple of every number of lanes
 constexpr double kLastStep = 1e-7;        // a Newton step this short leaves an error of about its square
 constexpr double kNarrowBracket = 1e-14;  // relative to the intercept: bisection can do no more
 constexpr int kFreeRounds = 12;           // after these, every second round bisects, so that the bracket must shrink
 constexpr int kMostRounds = 300;          // enough to halve any bracket of reasonable indices down to rounding
 
-// log F(z), with its first derivative and minus its second.
+// log F(z), with its first derivative and minus its second. Whichever goes unused costs nothing.
 struct RowTerms {
   Vec logp;
   Vec slope;
@@ -32,6 +31,8 @@ struct Probit {
     const LogCdf cdf = normal_log_cdf_and_mills(z);
     return {cdf.value, cdf.mills, cdf.mills * (cdf.mills + z)};
   }
+
+  static HSD_INLINE Vec expected_curvature(Vec z, const RowTerms& terms) { return terms.slope * mills_ratio(-z); }
 };
 
 struct Logit {
@@ -39,180 +40,217 @@ struct Logit {
     const fixed::Logistic chance = fixed::logistic(z);
     return {min(Vec{}, z) - chance.log_sum, chance.above, chance.above * chance.below};
   }
+
+  static HSD_INLINE Vec expected_curvature(Vec, const RowTerms& terms) { return terms.curvature; }
 };
 
-// The totals of the slope and of the curvature over a person's rows. Position 0 is for her zeros, and 1 for her ones.
-struct Totals {
-  double slope[2] = {0, 0};
-  double curvature[2] = {0, 0};
+// An intercept in each lane, and the bounds between which its maximum lies.
+struct Bracket {
+  Vec value;
+  Vec lower;
+  Vec upper;
 };
 
-// The search for one person's intercept.
-struct Root {
-  Index person;
-  double value;
-  double lower;
-  double upper;
-
-  // Takes a step from the totals at `value`, and says whether the search has ended.
-  bool advance(const Totals& totals, bool must_bisect) {
-    const double of_zeros = totals.slope[0];
-    const double of_ones = totals.slope[1];
-    if (of_ones == of_zeros) return true;  // also if both have underflowed, as they do only next to the root
-    if (of_ones > of_zeros) {
-      lower = value;
-    } else {
-      upper = value;
-    }
-
-    const double fall = totals.curvature[0] / of_zeros + totals.curvature[1] / of_ones;
-    const double step = std::log(of_ones / of_zeros) / fall;
-    if (std::abs(step) < kLastStep) {
-      value += step;
-      return true;
-    }
-    const bool stays_inside = lower < value + step && value + step < upper;  // false for NaN
-    value = stays_inside && !must_bisect ? value + step : (lower + upper) / 2;
-    return !(upper - lower > kNarrowBracket * (1 + std::abs(value)));
-  }
-};
-
-// Finds the intercepts of some consecutive people. Their rows share the lanes of vectors, so short panels waste none.
+// Works through packs of people one at a time.
 template <class Link>
-class InterceptSearch {
+class Pack {
  public:
-  InterceptSearch(const double* index, const bool* outcome, Groups people, const InterceptResults& results)
-      : index_(index), outcome_(outcome), people_(people), results_(results) {}
+  Pack(const PersonRows& data, const double* coefficients, Information kind, const ConcentratedResults& results)
+      : data_(data), coefficients_(coefficients), kind_(kind), results_(results), count_(data.regressors.count) {}
 
-  void run(Index begin, Index end) {
-    const Index room = padded(people_.starts[end] - people_.starts[begin]);
-    for (Buffer<>* buffer : {&z_, &logp_, &slope_, &curvature_}) buffer->resize(room);
-
-    open_.clear();
-    for (Index person = begin; person < end; ++person) open_.push_back(first_guess(person));
-    for (int round = 0; round < kMostRounds && !open_.empty(); ++round) {
-      cancellation_point();
-      advance_all(round >= kFreeRounds && round % 2 == 0);
+  // Writes the own results of the people from `begin` to `end`, and adds to the lower triangle of their `information`.
+  void add(Index begin, Index end, double* information) {
+    products_.assign(count_ * (count_ + 1) / 2, Vec{});
+    for (Index first = begin; first < end; first += kLanes) {
+      first_person_ = first;
+      people_ = std::min<Index>(kLanes, end - first);
+      read_rows();
+      const Vec intercept = best_intercept();
+      store(results_.intercept + first, intercept, people_);
+      evaluate_rows(intercept);
+      write_scores();
+      add_products();
     }
-    write_results(begin, end);
+
+    const Vec* product = products_.data();
+    for (Index j = 0; j < count_; ++j) {
+      for (Index k = 0; k <= j; ++k) information[j * count_ + k] += sum(*product++);
+    }
   }
 
  private:
-  // Starts where her worst-fitted one and her worst-fitted zero are fitted equally well, so that M1 and M0 are alike
-  // in size. At the ends of the bracket, all her rows lie so far on one side that a single row outweighs the others.
-  Root first_guess(Index person) const {
-    double lowest[2] = {kInfinity, kInfinity};
-    double highest[2] = {-kInfinity, -kInfinity};
-    for (Index row = people_.starts[person]; row < people_.starts[person + 1]; ++row) {
-      const bool kind = outcome_[row];
-      lowest[kind] = std::min(lowest[kind], index_[row]);
-      highest[kind] = std::max(highest[kind], index_[row]);
-    }
-    const double reach = 1 + std::log(static_cast<double>(people_.size(person)));
-    const double lower = -std::max(highest[0], highest[1]) - reach;
-    const double upper = -std::min(lowest[0], lowest[1]) + reach;
-    return {person, -(lowest[1] + highest[0]) / 2, lower, upper};
-  }
+  Vec* column(Index k) { return &regressors_[k * periods_]; }
 
-  // Appends the z of a person's rows to the buffer from `place` on, and returns the next free place.
-  Index gather(Index person, double intercept, Index place) {
-    for (Index row = people_.starts[person]; row < people_.starts[person + 1]; ++row) {
-      const double sign = 2.0 * outcome_[row] - 1;
-      z_[place++] = sign * (intercept + index_[row]);
+  // Copies the pack's outcomes and regressors into lanes, and multiplies the latter by the coefficients.
+  void read_rows() {
+    periods_ = 0;
+    for (Index lane = 0; lane < people_; ++lane) periods_ = std::max(periods_, data_.people.size(first_person_ + lane));
+    sign_.assign(periods_, Vec{});
+    regressors_.assign(count_ * periods_, Vec{});
+    for (Index lane = 0; lane < people_; ++lane) {
+      const Index first_row = data_.people.starts[first_person_ + lane];
+      const Index rows = data_.people.size(first_person_ + lane);
+      for (Index t = 0; t < rows; ++t) sign_[t][lane] = 2.0 * data_.outcome[first_row + t] - 1;
+      for (Index k = 0; k < count_; ++k) {
+        const double* source = data_.regressors[k] + first_row;
+        Vec* target = column(k);
+        for (Index t = 0; t < rows; ++t) target[t][lane] = source[t];
+      }
     }
-    return place;
-  }
 
-  // Fills the buffers of the terms for the first `count` values of z.
-  template <bool kWantsLogp>
-  void evaluate(Index count) {
-    for (Index place = 0; place < count; place += kLanes) {
-      const RowTerms terms = Link::at(load(&z_[place]));
-      if constexpr (kWantsLogp) store(&logp_[place], terms.logp);
-      store(&slope_[place], terms.slope);
-      store(&curvature_[place], terms.curvature);
+    index_.assign(periods_, Vec{});
+    for (Index k = 0; k < count_; ++k) {
+      for (Index t = 0; t < periods_; ++t) index_[t] += coefficients_[k] * column(k)[t];
     }
   }
 
-  // Takes one step for each person whose search is open, and closes those that end.
-  void advance_all(bool must_bisect) {
-    Index count = 0;
-    for (const Root& root : open_) count = gather(root.person, root.value, count);
-    evaluate<false>(count);
-
-    Index place = 0;
-    std::size_t still_open = 0;
-    for (Root root : open_) {
-      const bool has_ended = root.advance(totals_of(root.person, place), must_bisect);
-      results_.intercept[root.person] = root.value;
-      place += people_.size(root.person);
-      if (!has_ended) open_[still_open++] = root;
+  // Starts where a person's worst-fitted one and her worst-fitted zero are fitted equally well, so that M1 and M0 are
+  // alike in size. At the bounds, all her rows lie so far on one side that a single row outweighs all the others.
+  Bracket first_guess() const {
+    Vec lowest_one = broadcast(kInfinity);
+    Vec highest_zero = broadcast(-kInfinity);
+    Vec farthest{};
+    Vec rows{};
+    for (Index t = 0; t < periods_; ++t) {
+      lowest_one = select(sign_[t] > 0.0, min(lowest_one, index_[t]), lowest_one);
+      highest_zero = select(sign_[t] < 0.0, max(highest_zero, index_[t]), highest_zero);
+      farthest = max(farthest, abs(index_[t]));
+      rows += abs(sign_[t]);
     }
-    open_.resize(still_open);
+    const Vec middle = select(rows > 0.0, (lowest_one + highest_zero) * -0.5, Vec{});
+    const Vec reach = farthest + 1.0 + log(rows + 1.0);
+    return {middle, -reach, reach};
   }
 
-  // The totals of a person whose terms begin at `place` in the buffers.
-  Totals totals_of(Index person, Index place) const {
-    Totals totals;
-    for (Index row = people_.starts[person]; row < people_.starts[person + 1]; ++row, ++place) {
-      // Products, and not a branch, since outcomes are hard to foresee.
-      const double is_one = outcome_[row];
-      totals.slope[0] += (1 - is_one) * slope_[place];
-      totals.slope[1] += is_one * slope_[place];
-      totals.curvature[0] += (1 - is_one) * curvature_[place];
-      totals.curvature[1] += is_one * curvature_[place];
+  Vec best_intercept() const {
+    Bracket bracket = first_guess();
+    Mask is_open = lane_numbers() < static_cast<double>(people_);
+    for (int round = 0; round < kMostRounds && any(is_open); ++round) {
+      const bool must_bisect = round >= kFreeRounds && round % 2 == 0;
+      is_open = advance(bracket, is_open, must_bisect);
     }
-    return totals;
+    return bracket.value;
   }
 
-  void write_results(Index begin, Index end) {
-    Index count = 0;
-    for (Index person = begin; person < end; ++person) count = gather(person, results_.intercept[person], count);
-    evaluate<true>(count);
-
-    const Index first_row = people_.starts[begin];
-    for (Index place = 0; place < count; ++place) {
-      const double sign = 2.0 * outcome_[first_row + place] - 1;
-      results_.residual[first_row + place] = sign * slope_[place];
-      results_.curvature[first_row + place] = curvature_[place];
+  // Takes one step in the lanes whose search is open, and returns those in which it still is.
+  Mask advance(Bracket& bracket, Mask is_open, bool must_bisect) const {
+    Vec slope_of_ones{};
+    Vec slope_of_zeros{};
+    Vec curvature_of_ones{};
+    Vec curvature_of_zeros{};
+    for (Index t = 0; t < periods_; ++t) {
+      const RowTerms terms = Link::at(sign_[t] * (bracket.value + index_[t]));
+      const Vec is_one = max(sign_[t], Vec{});
+      const Vec is_zero = max(-sign_[t], Vec{});
+      slope_of_ones += is_one * terms.slope;
+      slope_of_zeros += is_zero * terms.slope;
+      curvature_of_ones += is_one * terms.curvature;
+      curvature_of_zeros += is_zero * terms.curvature;
     }
-    for (Index person = begin; person < end; ++person) {
-      const double* logp = logp_.data() + (people_.starts[person] - first_row);
-      results_.logp[person] = std::accumulate(logp, logp + people_.size(person), 0.0);
+
+    // They are also equal if both have underflowed, as they do only next to the maximum.
+    is_open &= slope_of_ones != slope_of_zeros;
+    const Mask is_below = slope_of_ones > slope_of_zeros;
+    bracket.lower = select(is_below, bracket.value, bracket.lower);
+    bracket.upper = select(is_below, bracket.upper, bracket.value);
+
+    const Vec fall = curvature_of_ones / slope_of_ones + curvature_of_zeros / slope_of_zeros;
+    const Vec step = log(slope_of_ones / slope_of_zeros) / fall;
+    const Vec by_newton = bracket.value + step;
+    const Mask is_last = abs(step) < kLastStep;
+    const Mask stays_inside = (bracket.lower < by_newton) & (by_newton < bracket.upper);  // false for NaN
+    const Mask takes_newton = must_bisect ? is_last : is_last | stays_inside;
+    const Vec next = select(takes_newton, by_newton, (bracket.lower + bracket.upper) * 0.5);
+    bracket.value = select(is_open, next, bracket.value);
+    return is_open & ~is_last & (bracket.upper - bracket.lower > kNarrowBracket * (abs(next) + 1.0));
+  }
+
+  // Writes the log probabilities, and keeps each row's derivatives by its index. Those are 0 in empty periods.
+  void evaluate_rows(Vec intercept) {
+    residual_.resize(periods_);
+    curvature_.resize(periods_);
+    Vec logp{};
+    for (Index t = 0; t < periods_; ++t) {
+      const Vec z = sign_[t] * (intercept + index_[t]);
+      const RowTerms terms = Link::at(z);
+      const Vec is_real = abs(sign_[t]);
+      logp += is_real * terms.logp;
+      residual_[t] = sign_[t] * terms.slope;
+      curvature_[t] =
+          is_real * (kind_ == Information::kExpected ? Link::expected_curvature(z, terms) : terms.curvature);
+    }
+    store(results_.logp + first_person_, logp, people_);
+  }
+
+  // An intercept is at its maximum, so the score is the one at a given intercept.
+  void write_scores() {
+    for (Index k = 0; k < count_; ++k) {
+      const Vec score = fixed::inner(residual_.data(), column(k), periods_);
+      for (Index lane = 0; lane < people_; ++lane) results_.scores[(first_person_ + lane) * count_ + k] = score[lane];
     }
   }
 
-  const double* index_;
-  const bool* outcome_;
-  Groups people_;
-  InterceptResults results_;
+  // With c for the curvature, a person's information is the sum of c x~ x~', where x~ is x less its mean weighted by c.
+  // The regressors are overwritten with x~ times the root of c and of her weight.
+  void add_products() {
+    const Vec weight = load(data_.weights + first_person_, people_);
+    Vec total{};
+    for (Index t = 0; t < periods_; ++t) total += curvature_[t];
+    const Vec inverse_total = select(total > std::numeric_limits<double>::min(), 1.0 / total, Vec{});
+    scale_.resize(periods_);
+    for (Index t = 0; t < periods_; ++t) scale_[t] = sqrt(max(weight * curvature_[t], Vec{}));
 
-  std::vector<Root> open_;  // the searches that have not ended
-  Buffer<> z_;              // of those people's rows, one person after another
-  Buffer<> logp_;
-  Buffer<> slope_;
-  Buffer<> curvature_;
+    Vec* product = products_.data();
+    for (Index j = 0; j < count_; ++j) {
+      Vec* x = column(j);
+      const Vec mean = fixed::inner(curvature_.data(), x, periods_) * inverse_total;
+      for (Index t = 0; t < periods_; ++t) x[t] = (x[t] - mean) * scale_[t];
+      for (Index k = 0; k <= j; ++k) *product++ += fixed::inner(x, column(k), periods_);
+    }
+    cancellation_point();
+  }
+
+  PersonRows data_;
+  const double* coefficients_;
+  Information kind_;
+  ConcentratedResults results_;
+  Index count_;           // of regressors
+  Buffer<Vec> products_;  // the lower triangle of the chunk's information, still in lanes
+
+  // The pack at hand. The buffers have a vector for each period.
+  Index first_person_ = 0;
+  Index people_ = 0;
+  Index periods_ = 0;
+  Buffer<Vec> regressors_;  // one column after another
+  Buffer<Vec> sign_;        // 1 for an outcome of 1, -1 for 0, and 0 in an empty period
+  Buffer<Vec> index_;
+  Buffer<Vec> residual_;
+  Buffer<Vec> curvature_;
+  Buffer<Vec> scale_;
 };
 
 template <class Link>
-void search_all(const double* index, const bool* outcome, Groups people, const InterceptResults& results,
-                const Parallel& parallel) {
-  const InterceptSearch<Link> prototype(index, outcome, people, results);
-  std::vector<InterceptSearch<Link>> searches(worker_count(people.count, kPeopleInChunk, parallel), prototype);
-  parallel_for(people.count, kPeopleInChunk, parallel,
-               [&](Index begin, Index end, int worker) { searches[worker].run(begin, end); });
+void concentrate_all(const PersonRows& data, const double* coefficients, Information kind,
+                     const ConcentratedResults& results, const Parallel& parallel) {
+  const Index count = data.regressors.count;
+  const Pack<Link> prototype(data, coefficients, kind, results);
+  std::vector<Pack<Link>> workers(worker_count(data.people.count, kPeopleInChunk, parallel), prototype);
+  fixed::sum_halves(data.people.count, kPeopleInChunk, count, results.information, parallel,
+                    [&](Index begin, Index end, int worker, double* half) { workers[worker].add(begin, end, half); });
+  for (Index k = 0; k < count; ++k) results.information[k * count + k] /= 2;  // the triangles share the diagonal
 }
 
 }  // namespace
 
-void fit_intercepts(BinaryLink link, const double* index, const bool* outcome, Groups people,
-                    const InterceptResults& results, const Parallel& parallel) {
-  people.checked_longest(people.rows());
-  fixed::require_changing_outcomes(outcome, people);
+void concentrated_likelihood(BinaryLink link, const PersonRows& data, const double* coefficients, Information kind,
+                             const ConcentratedResults& results, const Parallel& parallel) {
+  require(data.regressors.count > 0, "There must be a regressor.");
+  data.people.checked_longest(data.regressors.rows);
+  fixed::require_changing_outcomes(data.outcome, data.people);
   if (link == BinaryLink::kProbit) {
-    search_all<Probit>(index, outcome, people, results, parallel);
+    concentrate_all<Probit>(data, coefficients, kind, results, parallel);
   } else {
-    search_all<Logit>(index, outcome, people, results, parallel);
+    concentrate_all<Logit>(data, coefficients, kind, results, parallel);
   }
 }
 

@@ -3,12 +3,14 @@
 `starts` has each group's first row, and then the number of rows. Every group must have an outcome of each kind.
 """
 
+from collections.abc import Sequence
+
 from hsd._types import Bools, Floats, Ints
 
 #: The most rows that a run of the conditional logit may have.
 MAX_RUN_LENGTH: int
 
-class FittedIntercepts:
+class Concentrated:
     @property
     def intercept(self) -> Floats:
         """(people,): the intercept that maximises each person's likelihood."""
@@ -16,11 +18,11 @@ class FittedIntercepts:
     def logp(self) -> Floats:
         """(people,): the log probability of her outcomes there."""
     @property
-    def residual(self) -> Floats:
-        """(rows,): the derivative of each row's log probability by its index."""
+    def scores(self) -> Floats:
+        """(people, regressors): its derivatives by the coefficients."""
     @property
-    def curvature(self) -> Floats:
-        """(rows,): minus its second derivative."""
+    def information(self) -> Floats:
+        """(regressors, regressors): the weighted information on the coefficients, with the intercepts following."""
 
 class ConditionalLogit:
     @property
@@ -36,18 +38,43 @@ class ConditionalLogit:
     def information(self) -> Floats:
         """(statistics, statistics): minus the Hessian of the weighted sum of `logp`."""
 
-def probit_intercepts(index: Floats, outcome: Bools, starts: Ints, threads: int) -> FittedIntercepts:
-    """Each person's intercept in a probit, given the rest of each row's `index`."""
+def concentrated_probit(
+    regressors: Floats,
+    coefficients: Floats,
+    outcome: Bools,
+    starts: Ints,
+    weights: Floats,
+    expected: bool,
+    threads: int,
+) -> Concentrated:
+    """A probit's likelihood with each person's intercept at its maximum. `regressors` is columns by rows.
 
-def logit_intercepts(index: Floats, outcome: Bools, starts: Ints, threads: int) -> FittedIntercepts:
-    """Each person's intercept in a logit, given the rest of each row's `index`."""
+    `weights` has one for each person. The information is the `expected` one, or else minus the Hessian.
+    """
+
+def concentrated_logit(
+    regressors: Floats,
+    coefficients: Floats,
+    outcome: Bools,
+    starts: Ints,
+    weights: Floats,
+    expected: bool,
+    threads: int,
+) -> Concentrated:
+    """The same for a logit."""
 
 def conditional_logit(
-    singles: Floats, pairs: Floats, coefficients: Floats, outcome: Bools, starts: Ints, weights: Floats, threads: int
+    singles: Sequence[Floats],
+    pairs: Floats,
+    coefficients: Floats,
+    outcome: Bools,
+    starts: Ints,
+    weights: Floats,
+    threads: int,
 ) -> ConditionalLogit:
     """The likelihood of runs of outcomes y whose probability, given their total, is in proportion to exp(b'S).
 
-    The statistics are S = sum of y[t] singles[:, t] + y[t - 1] y[t] pairs[:, t]. `pairs` may have fewer rows than
-    `singles`, or none, and belongs to the last statistics. It is not read in a run's first period.
-    `weights` has one for each run.
+    The statistics are S = sum of y[t] singles[:, t] + y[t - 1] y[t] pairs[:, t], where `singles` stands for its
+    matrices stacked. `pairs` may have fewer rows than that, or none, and belongs to the last statistics. It is not read
+    in a run's first period. `weights` has one for each run.
     """

@@ -1,6 +1,7 @@
 """The likelihood in which each person's intercept is at its maximum, given the coefficients."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,20 +29,26 @@ class Intercepts:
     q: Floats
     #: Each row's index e, with its intercept.
     index: Floats
-    #: The derivative v of each row's log probability by its index.
-    residual: Floats
 
     @staticmethod
     def at(link: Link, people: Sequences, q: Floats, coefficients: Floats, threads: int) -> "Intercepts":
         """The intercepts that maximise the `people`'s likelihood, at these `coefficients` of the regressors `q`."""
-        rest = native.combine(q, coefficients, threads)
-        fitted = link.intercepts(rest, people, threads)
-        return Intercepts(link, people, q, rest + people.spread(fitted.intercept), fitted.residual)
+        unweighted = np.ones(people.count)
+        fitted = link.concentrated(q, coefficients, people.is_above, people.starts, unweighted, False, threads)
+        index = native.combine(q, coefficients, threads) + people.spread(fitted.intercept)
+        return Intercepts(link, people, q, index)
+
+    @functools.cached_property
+    def residual(self) -> Floats:
+        """The derivative v of each row's log probability by its index."""
+        sign = np.where(self.people.is_above, 1.0, -1.0)
+        return sign * self.link.log_slope(sign * self.index)
 
     @functools.cached_property
     def information(self) -> Floats:
-        """Each row's expected information w on its index."""
-        return np.maximum(self.link.information(self.index), _LEAST_INFORMATION)
+        """Each row's expected information on its index, w = f^2 / F (1 - F)."""
+        information = self.link.log_slope(self.index) * self.link.log_slope(-self.index)
+        return np.maximum(information, _LEAST_INFORMATION)
 
     @functools.cached_property
     def precision(self) -> Floats:
@@ -62,10 +69,11 @@ class Intercepts:
         """The variance of each person's intercept, to first order. It is 0 for those that are not determined."""
         return np.where(self.is_determined, 1 / self.precision, 0)
 
-    def centred(self, threads: int) -> Floats:
-        """The regressors less their person means weighted by w: how the indices move if the intercepts follow."""
-        means = native.group_sums(self.q, self.information, self.people.starts, threads) / self.precision[:, None]
-        return self.q - np.repeat(means.T, self.people.lengths, axis=1)
+    def centred(self, threads: int) -> Iterator[Floats]:
+        """Each regressor less its person means weighted by w: how the indices move with its coefficient, x~."""
+        sums = native.group_sums(self.q, self.information, self.people.starts, threads)
+        for column, sum_by_person in zip(self.q, sums.T, strict=True):
+            yield column - self.people.spread(sum_by_person / self.precision)
 
 
 class ConcentratedLikelihood(Likelihood):
@@ -81,34 +89,25 @@ class ConcentratedLikelihood(Likelihood):
         self._threads = threads
 
     def evaluate(self, working: Floats) -> Evaluation:
-        """The log-likelihood, gradient and Hessian at `working`, the coefficients of the orthogonalised regressors.
-
-        Each intercept is at its maximum, so the gradient is the one at given intercepts.
-        """
-        index = native.combine(self._q, working, self._threads)
-        fitted = self._link.intercepts(index, self._people, self._threads)
-        gradient = self.weights @ self._sums(fitted.residual)
-        return Evaluation(float(self.weights @ fitted.logp), gradient, -self.information(fitted.curvature))
+        """The log-likelihood, gradient and Hessian at `working`, the coefficients of the orthogonalised regressors."""
+        people = self._at(working, expected=False)
+        return Evaluation(float(self.weights @ people.logp), self.weights @ people.scores, -people.information)
 
     def scores(self, working: Floats) -> Floats:
         """Each person's gradient by `working`, the orthogonalised regressors' coefficients: people by coefficients."""
-        return self._sums(self.intercepts(working).residual)
+        return self._at(working, expected=False).scores
+
+    def expected_information(self, working: Floats) -> Floats:
+        """W, the weighted sum of w x~ x~' at `working`, where x~ is what `Intercepts.centred` gives."""
+        return self._at(working, expected=True).information
 
     def intercepts(self, working: Floats) -> Intercepts:
         """People's intercepts at `working`, the coefficients of the orthogonalised regressors."""
         return Intercepts.at(self._link, self._people, self._q, working, self._threads)
 
-    def information(self, by_row: Floats) -> Floats:
-        """The weighted information on the coefficients, with the intercepts following, from each row's on its index.
-
-        With c for `by_row`, a person adds sum c q q' - (sum c q)(sum c q)' / sum c.
-        """
-        threads = self._threads
-        at_given_intercepts = native.cross(self._q, self._q, by_row * self._people.spread(self.weights), threads)
-        sums = self._sums(by_row).T
-        totals = np.maximum(self._people.totals(by_row), _LEAST_INFORMATION)
-        return at_given_intercepts - native.cross(sums, sums, self.weights / totals, threads)
-
-    def _sums(self, by_row: Floats) -> Floats:
-        """Each person's sum of the regressors times the values `by_row`: people by coefficients."""
-        return native.group_sums(self._q, by_row, self._people.starts, self._threads)
+    def _at(self, working: Floats, expected: bool) -> native.Concentrated:
+        """The kernel's results at `working`, with the `expected` information or else the observed."""
+        people = self._people
+        return self._link.concentrated(
+            self._q, working, people.is_above, people.starts, self.weights, expected, self._threads
+        )

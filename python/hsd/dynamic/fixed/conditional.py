@@ -17,7 +17,8 @@ from hsd.optimise.parameters import Layout
 class Statistics:
     """What gives a sequence y its weight exp(c'S), where S = sum of y[t] singles[:, t] + y[t - 1] y[t] pairs[:, t]."""
 
-    singles: Floats
+    #: Matrices of statistics by rows, which count as stacked.
+    singles: list[Floats]
     #: They belong to the last statistics, and there may be none.
     pairs: Floats
     #: The matrix that turns the likelihood's working values into c: statistics by working values.
@@ -26,7 +27,7 @@ class Statistics:
     @staticmethod
     def of_static(q: Floats) -> "Statistics":
         """The statistics of a logit without history on the regressors `q`, which gives Chamberlain's likelihood."""
-        return Statistics(q, q[:0], np.eye(len(q)))
+        return Statistics([q], q[:0], np.eye(len(q)))
 
 
 class ConditionalLikelihood(Likelihood):

@@ -10,7 +10,6 @@ where the person has T rows, and l counts periods.
 
 import numpy as np
 
-from hsd._kernel import native
 from hsd._types import Floats
 from hsd.design.panel import Panel
 from hsd.dynamic.fixed.concentrated import Intercepts
@@ -37,10 +36,10 @@ def bias_by_row(intercepts: Intercepts, earlier: Floats) -> Floats:
     return intercepts.information * (relative_slope / 2 + earlier) * variance
 
 
-def score_corrections(intercepts: Intercepts, earlier: Floats, threads: int) -> Floats:
-    """What each person's score lacks on average: people by coefficients. `earlier` is each row's p.
+def score_correction(intercepts: Intercepts, earlier: Floats, weights: Floats, threads: int) -> Floats:
+    """What the gradient lacks on average, for people with these `weights`. `earlier` is each row's p.
 
-    It is the sum over her rows of `bias_by_row` times the regressors less their weighted means.
+    It is the weighted sum of `bias_by_row` times the regressors less their weighted means.
     """
-    centred = intercepts.centred(threads)
-    return native.group_sums(centred, bias_by_row(intercepts, earlier), intercepts.people.starts, threads)
+    weighted_bias = bias_by_row(intercepts, earlier) * intercepts.people.spread(weights)
+    return np.array([(weighted_bias * centred).sum() for centred in intercepts.centred(threads)])

@@ -126,7 +126,7 @@ class FittedPeople:
         root = self._estimate.root
 
         # In the columns of the covariance's root, W is the identity.
-        regressors = (self._estimator.layout.r @ root).T @ fitted.centred(threads)
+        regressors = (self._estimator.layout.r @ root).T @ np.array(list(fitted.centred(threads)))
         squares = fitted.residual**2
         totals = people.totals(squares)
         sums = native.group_sums(regressors, squares, people.starts, threads)

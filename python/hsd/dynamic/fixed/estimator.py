@@ -18,13 +18,14 @@ from hsd.design.weights import Weighting
 from hsd.dynamic.fixed.changers import Changers, changers_by_person, changers_by_run
 from hsd.dynamic.fixed.concentrated import ConcentratedLikelihood
 from hsd.dynamic.fixed.conditional import ConditionalLikelihood, Statistics
-from hsd.dynamic.fixed.correction import earlier_residuals, score_corrections
+from hsd.dynamic.fixed.correction import earlier_residuals, score_correction
 from hsd.dynamic.fixed.links import Link
 from hsd.dynamic.fixed.separation import require_overlap_within
 from hsd.dynamic.fixed.two_steps import FirstStep, SecondStep
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.equations import MAIN
 from hsd.dynamic.sample.read import read_sample
+from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Family
 from hsd.inference.covariance import Covariance
@@ -74,6 +75,8 @@ class Problem:
         )
         if sample.equations.has_decay:
             raise InputError("A model with person intercepts cannot estimate a decay. Give it a number.")
+        # The changers have regressors of their own, so the sample's would only take memory.
+        sample = replace(sample, q=Regressors.of([np.zeros((0, len(sample.sequences)))], sample.sequences.equation))
         panel = sample.paths.panel
         time = None if panel.time == ROW else panel.time
         arguments = {"formula": formula, "entity": panel.entity, "time": time, "step": step, **weights}
@@ -226,8 +229,7 @@ class Uncorrected(FixedEffects):
 
     def _with_expected_information(self, optimum: Optimum, threads: int) -> Optimum:
         """The `optimum`, with the expected information there in place of the observed."""
-        likelihood = self.likelihood(threads)
-        information = likelihood.information(likelihood.intercepts(optimum.working).information)
+        information = self.likelihood(threads).expected_information(optimum.working)
         basis = optimum.objective.coordinates.basis  # of the coefficients that are not held
         return replace(optimum, information=basis.T @ information @ basis / optimum.objective.mean_weight)
 
@@ -250,7 +252,7 @@ class Corrected(Uncorrected):
         objective = optimum.objective
         if optimum.converged:
             earlier = earlier_residuals(intercepts, self.changers.rows.panel, self.bandwidth)
-            lacking = self.units.weights @ score_corrections(intercepts, earlier, threads) / objective.mean_weight
+            lacking = score_correction(intercepts, earlier, self.units.weights, threads) / objective.mean_weight
             information = self._with_expected_information(optimum, threads).information
             step, *_ = np.linalg.lstsq(information, objective.coordinates.pull(optimum.point.x, lacking))
             optimum = replace(optimum, point=objective.at(optimum.point.x + step))

@@ -1,6 +1,7 @@
 """The distribution F of a row's error, where the chance of an outcome of 1 is F(e) at the index e."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +9,6 @@ from scipy.special import expit, ndtr
 
 from hsd._kernel import native
 from hsd._types import Floats
-from hsd.dynamic.sequences import Sequences
 
 
 class Link(ABC):
@@ -20,10 +20,8 @@ class Link(ABC):
     methods: ClassVar[tuple[str, ...]]
     #: Whether the observed information of a row is the expected one, whatever its outcome.
     is_canonical: ClassVar[bool]
-
-    @abstractmethod
-    def intercepts(self, index: Floats, people: Sequences, threads: int) -> native.FittedIntercepts:
-        """The intercept that maximises the likelihood of each of the `people`, given the rest of each row's `index`."""
+    #: The kernel's function for the likelihood in which each person's intercept is at its maximum.
+    concentrated: Callable[..., native.Concentrated]
 
     @abstractmethod
     def chance(self, index: Floats) -> Floats:
@@ -42,8 +40,8 @@ class Link(ABC):
         """f'' / f at each `index`."""
 
     @abstractmethod
-    def information(self, index: Floats) -> Floats:
-        """f^2 / F (1 - F), the expected information that a row has on its `index`."""
+    def log_slope(self, index: Floats) -> Floats:
+        """f / F at each `index`, which stays accurate where F itself rounds to 0 or 1."""
 
 
 class Probit(Link):
@@ -53,9 +51,7 @@ class Probit(Link):
     variance = 1.0
     methods = ("corrected", "uncorrected")
     is_canonical = False
-
-    def intercepts(self, index: Floats, people: Sequences, threads: int) -> native.FittedIntercepts:
-        return native.probit_intercepts(index, people.is_above, people.starts, threads)
+    concentrated = staticmethod(native.concentrated_probit)
 
     def chance(self, index: Floats) -> Floats:
         return ndtr(index)
@@ -69,9 +65,8 @@ class Probit(Link):
     def relative_bend(self, index: Floats) -> Floats:
         return index**2 - 1
 
-    def information(self, index: Floats) -> Floats:
-        # The two Mills ratios, f / F and f / (1 - F), stay accurate where F itself rounds to 0 or 1.
-        return native.elementwise("mills_ratio", index) * native.elementwise("mills_ratio", -index)
+    def log_slope(self, index: Floats) -> Floats:
+        return native.elementwise("mills_ratio", index)
 
 
 class Logit(Link):
@@ -81,9 +76,7 @@ class Logit(Link):
     variance = np.pi**2 / 3
     methods = ("conditional", "corrected", "uncorrected")
     is_canonical = True
-
-    def intercepts(self, index: Floats, people: Sequences, threads: int) -> native.FittedIntercepts:
-        return native.logit_intercepts(index, people.is_above, people.starts, threads)
+    concentrated = staticmethod(native.concentrated_logit)
 
     def chance(self, index: Floats) -> Floats:
         return expit(index)
@@ -97,5 +90,5 @@ class Logit(Link):
     def relative_bend(self, index: Floats) -> Floats:
         return 1 - 6 * self.density(index)
 
-    def information(self, index: Floats) -> Floats:
-        return self.density(index)
+    def log_slope(self, index: Floats) -> Floats:
+        return expit(-index)

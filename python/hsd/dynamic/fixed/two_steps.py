@@ -13,13 +13,13 @@ and given its total, a cancels. The first step estimates q from the model withou
 likelihood. It is exact if there is no state dependence, and otherwise an approximation.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import pinvh, solve_triangular
 
 from hsd._errors import InputError
-from hsd._kernel import native
 from hsd._messages import silenced
 from hsd._types import Bools, Floats
 from hsd.design.matrix import Design
@@ -45,10 +45,18 @@ class Chances:
 
     #: The chance q of a 1 without state dependence, in each row of the second step.
     values: Floats
-    #: Its derivatives by the first step's coefficients, with the intercepts following: coefficients by rows.
-    slopes: Floats
+    #: The first step's rows at its estimates, and which of them are the second step's. None if it has no coefficients.
+    intercepts: Intercepts | None
+    is_of_second_step: Bools
     #: Each person's unweighted influence on those coefficients: people by coefficients.
     influence: Floats
+
+    def slopes(self, threads: int) -> Iterator[Floats]:
+        """The chances' derivatives by each coefficient of the first step in turn, with the intercepts following."""
+        assert self.intercepts is not None
+        information = self.intercepts.information
+        for centred in self.intercepts.centred(threads):
+            yield (information * centred)[self.is_of_second_step]
 
 
 @dataclass(frozen=True)
@@ -88,7 +96,7 @@ class FirstStep:
         if not self.equation.names:
             share_of_ones = groups.totals(groups.is_above.astype(np.float64)) / groups.lengths
             no_influence = np.zeros((len(self.units.weights), 0))
-            return Chances(groups.spread(share_of_ones)[is_wanted], q[:, is_wanted], no_influence)
+            return Chances(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
 
         layout = Layout([Block("", self.equation.names, self.equation.r)])
         likelihood = ConditionalLikelihood(layout, Statistics.of_static(q), self.rows, self.units, threads)
@@ -98,10 +106,8 @@ class FirstStep:
 
         # A coefficient may run off, as that of a first wave in which nobody has a 1. The other rows' chances settle.
         intercepts = Intercepts.at(Logit(), groups, q, top.working, threads)
-        slopes = np.compress(is_wanted, intercepts.centred(threads), axis=1)
-        slopes *= intercepts.information[is_wanted]
         influence = likelihood.scores(top.working) @ pinvh(top.information)
-        return Chances(intercepts.link.chance(intercepts.index[is_wanted]), slopes, influence)
+        return Chances(intercepts.link.chance(intercepts.index[is_wanted]), intercepts, is_wanted, influence)
 
 
 class SecondStep(ConditionalLikelihood):
@@ -124,7 +130,7 @@ class SecondStep(ConditionalLikelihood):
         singles = -(seen_lag * self._lag_effects) - self._of_next_row(self._chances.values * self._lag_effects)
         q = runs.equation.q
         statistics = Statistics(
-            singles=np.vstack([q, singles]),
+            singles=[q, singles],
             pairs=self._lag_effects,
             loadings=np.vstack([np.eye(len(q)), self._lag_loadings]),
         )
@@ -137,24 +143,24 @@ class SecondStep(ConditionalLikelihood):
         they move the sequences' weights, as further statistics with coefficients of 0 would, so that the effect is
         minus the covariance with those. It is None if the first step has no coefficients.
         """
-        slopes = self._chances.slopes
-        count = len(slopes)
+        count = self._chances.influence.shape[1]
         if not count:
             return None
         statistics = self._statistics
         lag_effect = self._lag_loadings @ working @ self._lag_effects  # g
-        widened = Statistics(
-            singles=np.vstack([-self._of_next_row(slopes * lag_effect), statistics.singles]),
-            pairs=statistics.pairs,
-            loadings=np.vstack([np.zeros((count, len(working))), statistics.loadings]),
-        )
-        logit = self.logit_of(widened, working)
-        through_weights = -logit.information[:count] @ widened.loadings
+        weighted_residual = self._logit_at(working).residual * self._groups.spread(self.group_weights)
+        by_chance = -np.roll(weighted_residual * ~self._is_last, 1) * self._lag_effects
 
-        weighted_residual = logit.residual * self._groups.spread(self.group_weights)
-        of_row_before = np.roll(weighted_residual * ~self._is_last, 1)
-        through_statistics = -native.cross(slopes, self._lag_effects, of_row_before, self._threads) @ self._lag_loadings
-        return self._chances.influence, through_weights + through_statistics
+        through_statistics = np.empty((count, len(working)))
+        singles = np.empty((count, len(self._groups)))
+        for place, slopes in enumerate(self._chances.slopes(self._threads)):
+            through_statistics[place] = by_chance @ slopes @ self._lag_loadings
+            singles[place] = -self._of_next_row(slopes * lag_effect)
+
+        loadings = np.vstack([np.zeros((count, len(working))), statistics.loadings])
+        widened = self.logit_of(Statistics([singles, *statistics.singles], statistics.pairs, loadings), working)
+        through_weights = -widened.information[:count] @ loadings
+        return self._chances.influence, through_statistics + through_weights
 
     def _of_next_row(self, columns: Floats) -> Floats:
         """For each row, the `columns` of the next row of its run. They are 0 in a run's last row."""
