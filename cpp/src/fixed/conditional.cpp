@@ -52,7 +52,6 @@ class Pack {
     }
     std::sort(runs.begin(), runs.end());
 
-    prefetch(data_.runs.starts[begin], data_.runs.starts[end]);
     half_.assign(count_ * count_, Vec{});
     for (std::size_t first = 0; first < runs.size(); first += kLanes) {
       runs_.assign(runs.begin() + first, runs.begin() + std::min(first + kLanes, runs.size()));
@@ -64,15 +63,6 @@ class Pack {
  private:
   // Statistic k's vectors, by period, in a buffer that has them for all statistics.
   Vec* column(Buffer<Vec>& buffer, Index k) const { return &buffer[k * lattice_.periods]; }
-
-  // Brings a chunk's singles into the cache in their own order. The packs read them in another, which is slow from
-  // memory.
-  void prefetch(Index begin_row, Index end_row) const {
-    constexpr Index kRowsInCacheLine = 8;
-    for (const double* values : data_.singles) {
-      for (Index row = begin_row; row < end_row; row += kRowsInCacheLine) __builtin_prefetch(values + row);
-    }
-  }
 
   void work_through_runs() {
     read_runs();

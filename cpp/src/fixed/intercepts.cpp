@@ -14,10 +14,13 @@ namespace hsd {
 namespace {
 
 constexpr Index kPeopleInChunk = 1024;    // enough to repay a thread, and a multiple of every number of lanes
-constexpr double kLastStep = 1e-7;        // a Newton step this short leaves an error of about its square
+constexpr double kLastStep = 1e-6;        // a Newton step this short leaves an error of about its square
 constexpr double kNarrowBracket = 1e-14;  // relative to the intercept: bisection can do no more
 constexpr int kFreeRounds = 12;           // after these, every second round bisects, so that the bracket must shrink
 constexpr int kMostRounds = 300;          // enough to halve any bracket of reasonable indices down to rounding
+
+// The logistic distribution function at this multiple of z is within 0.01 of the normal one at z.
+constexpr double kLogisticScale = 1.7;
 
 // log F(z), with its first derivative and minus its second. Whichever goes unused costs nothing.
 struct RowTerms {
@@ -27,6 +30,8 @@ struct RowTerms {
 };
 
 struct Probit {
+  static constexpr double kScale = 1;
+
   static HSD_INLINE RowTerms at(Vec z) {
     const LogCdf cdf = normal_log_cdf_and_mills(z);
     return {cdf.value, cdf.mills, cdf.mills * (cdf.mills + z)};
@@ -36,6 +41,8 @@ struct Probit {
 };
 
 struct Logit {
+  static constexpr double kScale = kLogisticScale;
+
   static HSD_INLINE RowTerms at(Vec z) {
     const fixed::Logistic chance = fixed::logistic(z);
     return {min(Vec{}, z) - chance.log_sum, chance.above, chance.above * chance.below};
@@ -104,22 +111,26 @@ class Pack {
     }
   }
 
-  // Starts where a person's worst-fitted one and her worst-fitted zero are fitted equally well, so that M1 and M0 are
-  // alike in size. At the bounds, all her rows lie so far on one side that a single row outweighs all the others.
+  // The guess takes F as logistic, and a person's indices as further noise. At the bounds, all her rows lie so far on
+  // one side that a single row outweighs all the others.
   Bracket first_guess() const {
-    Vec lowest_one = broadcast(kInfinity);
-    Vec highest_zero = broadcast(-kInfinity);
-    Vec farthest{};
     Vec rows{};
+    Vec ones{};
+    Vec total{};
+    Vec farthest{};
     for (Index t = 0; t < periods_; ++t) {
-      lowest_one = select(sign_[t] > 0.0, min(lowest_one, index_[t]), lowest_one);
-      highest_zero = select(sign_[t] < 0.0, max(highest_zero, index_[t]), highest_zero);
-      farthest = max(farthest, abs(index_[t]));
       rows += abs(sign_[t]);
+      ones += max(sign_[t], Vec{});
+      total += index_[t];
+      farthest = max(farthest, abs(index_[t]));
     }
-    const Vec middle = select(rows > 0.0, (lowest_one + highest_zero) * -0.5, Vec{});
+    const Vec mean = total / rows;
+    const Vec variance = fixed::inner(index_.data(), index_.data(), periods_) / rows - mean * mean;
+    const Vec quantile = log(ones / (rows - ones)) / kLogisticScale;
+    const Vec guess = quantile * sqrt(Link::kScale * Link::kScale + abs(variance)) - mean;
+
     const Vec reach = farthest + 1.0 + log(rows + 1.0);
-    return {middle, -reach, reach};
+    return {select(abs(guess) < reach, guess, Vec{}), -reach, reach};  // 0 also in a lane without a person
   }
 
   Vec best_intercept() const {
@@ -148,7 +159,7 @@ class Pack {
       curvature_of_zeros += is_zero * terms.curvature;
     }
 
-    // They are also equal if both have underflowed, as they do only next to the maximum.
+    // They are also equal if both have underflowed, as they do only where all her rows are fitted exactly.
     is_open &= slope_of_ones != slope_of_zeros;
     const Mask is_below = slope_of_ones > slope_of_zeros;
     bracket.lower = select(is_below, bracket.value, bracket.lower);
