@@ -9,8 +9,6 @@ boundary, and that found a second maximum.
 
 import sys
 import warnings
-from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 import hsd
+from studies import print_row, print_study
 
 REPLICATIONS = 200
 PANEL = {"entity": "id", "time": "t"}
@@ -41,9 +40,6 @@ SLOPE = 0.5
 WAGE_SLOPE = 0.5
 WAGE_SIGMA_A = 0.5
 WAGE_SIGMA = 0.5
-
-#: A parameter's name and true value, or None where a model lacks it.
-Column = tuple[str, float] | None
 
 
 def correlated_pair(rng: np.random.Generator, correlation: float, count: int) -> np.ndarray:
@@ -86,7 +82,7 @@ class Spillover:
 
         rho_a = None if method == "Wooldridge" else ("rho_a", RHO_A)
         columns = [("y.lag(y)", OWN_LAG), ("y.lag(w)", self.cross_lag), rho_a, ("rho", RHO)]
-        study((label, f"Joint, {method}"), self.simulate, fit, columns, reps)
+        print_study((label, f"Joint, {method}"), lambda rng: fit(self.simulate(rng)), columns, reps)
 
     def study_apart(self, label: str, method: str, reps: int) -> None:
         """Print the row of a probit of y alone, which takes lag(w) for exogenous. That of w is its mirror image."""
@@ -96,7 +92,7 @@ class Spillover:
             return model.fit(threads=1)
 
         columns = [("lag(y)", OWN_LAG), ("lag(w)", self.cross_lag), None, None]
-        study((label, f"DynamicProbit, {method}"), self.simulate, fit, columns, reps)
+        print_study((label, f"DynamicProbit, {method}"), lambda rng: fit(self.simulate(rng)), columns, reps)
 
 
 @dataclass(frozen=True)
@@ -145,47 +141,14 @@ class Selection:
         # The pooled model's rho is that of the whole errors. Both parts of the error of work have an sd of 1.
         whole_rho = (RHO_A * WAGE_SIGMA_A + RHO * WAGE_SIGMA) / (np.sqrt(2) * np.hypot(WAGE_SIGMA_A, WAGE_SIGMA))
         slope = ("lwage.x", WAGE_SLOPE)
-        study((label, "Joint"), self.simulate, together, [slope, ("rho_a", RHO_A), ("rho", RHO)], reps)
+        print_study(
+            (label, "Joint"), lambda rng: together(self.simulate(rng)), [slope, ("rho_a", RHO_A), ("rho", RHO)], reps
+        )
         pooled_columns = [("outcome.x", WAGE_SLOPE), None, ("rho", whole_rho)]
-        study((label, "HeckmanSelection, pooled"), self.simulate, pooled, pooled_columns, reps)
-        study((label, "random effects, on workers"), self.simulate, on_workers, [slope, None, None], reps)
-
-
-def print_row(*cells: Any) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def study(
-    labels: tuple[str, str],
-    simulate: Callable[[np.random.Generator], pd.DataFrame],
-    fit: Callable[[pd.DataFrame], Any],
-    columns: list[Column],
-    reps: int,
-) -> None:
-    """Print each parameter's bias, its Monte Carlo error and the coverage; then failures, boundaries and rivals."""
-    counts = Counter()
-
-    def experiment(rng: np.random.Generator) -> Any:
-        result = fit(simulate(rng))
-        counts["boundary"] += bool(result.at_boundary)
-        counts["rival"] += len(result.maxima) > 1
-        return result
-
-    truth = dict(column for column in columns if column is not None)
-    report = hsd.monte_carlo(experiment, truth, reps, n_jobs=1, progress=False)  # one process, which keeps the counts
-    table = report.as_frame()
-
-    cells = []
-    for column in columns:
-        if column is None:
-            cells.append("")
-        else:
-            row = table.loc[column[0]]
-            coverage = "no intervals" if np.isnan(row.coverage) else f"{row.coverage:.0%}"
-            cells.append(f"{row.bias:+.3f} ({row.bias_std_error:.3f}), {coverage}")
-    print_row(*labels, *cells, f"{len(report.failures)}, {counts['boundary']}, {counts['rival']}")
-    for reason in set(report.failures):
-        print(f"A failure: {reason}", file=sys.stderr)
+        print_study((label, "HeckmanSelection, pooled"), lambda rng: pooled(self.simulate(rng)), pooled_columns, reps)
+        print_study(
+            (label, "random effects, on workers"), lambda rng: on_workers(self.simulate(rng)), [slope, None, None], reps
+        )
 
 
 def compare_on(label: str, process: Spillover, reps: int) -> None:

@@ -5,7 +5,6 @@ Usage: python bench/states_study.py [three] [others] [gaps]
 
 import sys
 import warnings
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import hsd
+from studies import Column, print_row, print_study
 
 #: The first state is the base.
 STATES = np.array(list("abcd"))
@@ -80,7 +80,7 @@ class Process:
         model = hsd.DynamicLogit("y ~ lag(y) + x", panel, entity="id", time="t", errors=errors, initial=METHODS[method])
         return model.fit(threads=1)
 
-    def columns(self, method: str) -> list[tuple[str, float] | None]:
+    def columns(self, method: str) -> list[Column]:
         """The name and true value of an own lag, a cross lag, a slope, an sd and a correlation, or None for each that
         the model lacks. Wooldridge's effects are what the first row leaves unexplained, so they have no true values.
         """
@@ -95,35 +95,9 @@ class Process:
         return [*coefficients, *effects]
 
 
-def print_row(*cells: Any) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def study(label: str, process: Process, method: str, reps: int) -> None:
-    """Print each parameter's bias, its Monte Carlo error and the coverage; then failures, boundaries and rivals."""
-    counts = Counter()
-
-    def experiment(rng: np.random.Generator) -> Any:
-        fit = process.fit(process.simulate(rng), method)
-        counts["boundary"] += bool(fit.at_boundary)
-        counts["rival"] += len(fit.maxima) > 1
-        return fit
-
-    columns = process.columns(method)
-    truth = dict(column for column in columns if column is not None)
-    report = hsd.monte_carlo(experiment, truth, reps, n_jobs=1, progress=False)  # one process, which keeps the counts
-    table = report.as_frame()
-
-    cells = []
-    for column in columns:
-        if column is None:
-            cells.append("")
-        else:
-            row = table.loc[column[0]]
-            cells.append(f"{row.bias:+.3f} ({row.bias_std_error:.3f}), {row.coverage:.0%}")
-    print_row(label, method, *cells, f"{len(report.failures)}, {counts['boundary']}, {counts['rival']}")
-    for reason in set(report.failures):
-        print(f"A failure: {reason}", file=sys.stderr)
+    """Print the row of one process under the initial method of that name."""
+    print_study((label, method), lambda rng: process.fit(process.simulate(rng), method), process.columns(method), reps)
 
 
 def three() -> None:

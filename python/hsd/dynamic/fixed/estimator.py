@@ -37,8 +37,13 @@ from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
 
-#: With a lag, somebody must have so many main rows in succession. With fewer, state dependence is not identified.
+#: With a lag, somebody must have so many main rows in succession. With two, only its sign is identified.
 _FEWEST_DYNAMIC_ROWS = 3
+
+_SERIAL_ERRORS = (
+    "Errors are taken as independent over time, so serial correlation passes for state dependence. hsd.DynamicProbit "
+    "with errors='random+ar1' tells the two apart."
+)
 
 
 @dataclass(frozen=True)
@@ -159,7 +164,7 @@ class FixedEffects(MaximumLikelihood):
         of_data = [warning for warning in sample.warnings if warning.kind is DataWarning]
         return replace(
             estimate,
-            notes=(*sample.notes, *self._notes_on_dropped_regressors(), *estimate.notes),
+            notes=(*sample.notes, *self._notes(), *estimate.notes),
             warnings=(*estimate.warnings, *of_data, *self.changers.warnings),
         )
 
@@ -169,12 +174,15 @@ class FixedEffects(MaximumLikelihood):
         """This method's estimate, from the maximum of its likelihood. `covariance` is the kind that the user chose."""
         return from_optimum(optimum, covariance, options)
 
-    def _notes_on_dropped_regressors(self) -> list[str]:
-        """A note that names the regressors without a coefficient, if there are any beside the intercept."""
-        names = [regressor.name for regressor in self.changers.equation.design.dropped if regressor.parts]
-        if not names:
-            return []
-        return [f"Absorbed by the person intercepts, or collinear beside them, and so dropped: {listing(names, 40)}."]
+    def _notes(self) -> list[str]:
+        """The summary's notes on the regressors that have no coefficient, and on what a lag takes for granted."""
+        notes = []
+        dropped = [regressor.name for regressor in self.changers.equation.design.dropped if regressor.parts]
+        if dropped:
+            notes.append(f"Dropped as absorbed by the person intercepts, or as collinear: {listing(dropped, 40)}.")
+        if self.problem.sample.paths.terms:
+            notes.append(_SERIAL_ERRORS)
+        return notes
 
     def null_llf(self) -> float:
         """The log-likelihood with the person intercepts alone."""

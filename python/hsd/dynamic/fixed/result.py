@@ -78,7 +78,13 @@ class FixedEffectsResult(EffectsResult):
         """What `margeff` and `margins` average: the chance of a 1 in each main row. `question` has their arguments."""
         require_choice("kind", question.kind, PROBABILITY)
         subject = self._people.subject(question)
-        return replace(subject, unidentified=bias.caveats_on_effects(self._with_intercepts))
+        estimator = self._with_intercepts
+        return replace(
+            subject,
+            unidentified=bias.caveats_on_effects(estimator, subject.public),
+            caveats=bias.caveats_on_errors_of_effects(estimator) if question.is_effect else [],
+            notes=[bias.note_on_averaged_rows(estimator)],
+        )
 
     def _title(self) -> str:
         """The title of the summary."""
