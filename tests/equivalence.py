@@ -82,6 +82,10 @@ def _of_outcome(model, outcome, initial):
     ).fit()
 
 
+def _fixed_effects(model):
+    return lambda data, terms, **weights: model(f"works ~ lag(works) + {terms} + z", data, **PANEL, **weights).fit()
+
+
 def _selection(method):
     return lambda data, terms, **weights: hsd.HeckmanSelection(
         f"wage ~ {terms}", f"works ~ {terms} + z", data, **weights
@@ -120,6 +124,8 @@ MODELS = {
         "works ~ lag(works)", "wage ~ w", "Linear", selected=True, initial=hsd.initial.Wooldridge(), **PANEL
     ),
     "treatment": _joint("works ~ w", "grade ~ works + w", "Ordered"),
+    "conditional": _fixed_effects(hsd.FixedEffectsLogit),
+    "corrected": _fixed_effects(hsd.FixedEffectsProbit),
     "linear": lambda d, terms, **w: hsd.LinearProbability(f"works ~ lag(works) + {terms} + z", d, **PANEL, **w).fit(),
     "tobit": lambda d, terms, **w: hsd.Tobit(f"hours ~ {terms} + z", d, **w).fit(),
     "selection": _selection("ml"),
@@ -259,7 +265,7 @@ SKILL_MODELS = ("2sls", "gmm", "factor ml")
 #: Where two apply, the model gives the first.
 REFUSALS = [
     Refusal(
-        ("linear", "two steps", *SKILL_MODELS),
+        ("corrected", "linear", "two steps", *SKILL_MODELS),
         PROFILES,
         "A profile likelihood needs a fit by maximum likelihood that can hold parameters with fixed=.",
     ),
@@ -270,9 +276,16 @@ REFUSALS = [
         only_with_sampling_weights=True,
     ),
     Refusal(
-        ("Orme",),
+        ("Orme", "conditional"),
         PROFILES,
         "A profile likelihood would take this model's first stage as known. Use bootstrap().",
+    ),
+    Refusal(
+        ("conditional",),
+        ("margeff", "margins", "test_equal_effects"),
+        "The conditional logit estimates no intercepts, and so identifies no probability or average effect. Its "
+        "coefficients are log odds ratios: fit.delta(np.exp) gives the odds ratios. For effects, use hsd.DynamicProbit, "
+        "or fit(method='corrected'), whose effect of a lag is too low on short panels.",
     ),
     Refusal(
         ("ar1",),

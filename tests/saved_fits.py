@@ -50,6 +50,10 @@ def _logit(data, formula, **options):
     return hsd.DynamicLogit(formula, data, **PANEL, **options)
 
 
+def _fixed(model, data, **options):
+    return model("union ~ lag(union) + married + educ", data, **PANEL, **options)
+
+
 def _selection(data, **options):
     return hsd.HeckmanSelection("lwage ~ educ + exper", "inlf ~ educ + age + kidslt6", data, **options)
 
@@ -106,6 +110,8 @@ FITS = {
     ),
     "dynamic-tobit": (men, lambda d: hsd.DynamicTobit("overtime ~ married", d, right=np.inf, **PANEL).fit()),
     "linear": (men, lambda d: hsd.LinearProbability("union ~ lag(union)", d, person_intercepts=True, **PANEL).fit()),
+    "fixed-conditional": (men_with_gaps, lambda d: _fixed(hsd.FixedEffectsLogit, d, freq_weights="n").fit()),
+    "fixed-corrected": (men, lambda d: _fixed(hsd.FixedEffectsProbit, d).fit(bandwidth=2, cluster="town")),
     "tobit": (women, lambda d: hsd.Tobit("hours ~ educ + age + I(2 * age)", d).fit(fixed={"educ": 90}).bootstrap(20)),
     "selection": (women, lambda d: _selection(d).fit()),
     "selection-rivals": (

@@ -143,7 +143,7 @@ def _on_short_runs(estimator: FixedEffects) -> list[Caveat]:
         return []
     detail = (
         f"A run has {rows:.1f} rows after its initial one, on average. The conditional logit overstates a lag by about "
-        "7% on three, and by a fifth on two. Its test of no state dependence still holds."
+        "6% on three, and by a fifth on two. Its test of no state dependence still holds."
     )
     return [Caveat(lags, "somewhat too far from 0", detail)]
 

@@ -1,0 +1,140 @@
+"""Predictions, effects, tests, tables and the bootstrap of the fixed-effects models."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hsd
+from fixed_panels import PANEL, changing, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::hsd.MethodWarning")
+
+DYNAMIC = "y ~ lag(y) + x + z"
+
+
+@pytest.fixture(scope="module")
+def data():
+    return simulate(300, link="probit")
+
+
+def probit(formula, data, **options):
+    return hsd.FixedEffectsProbit(formula, data, **PANEL, **options)
+
+
+def logit(formula, data):
+    return hsd.FixedEffectsLogit(formula, data, **PANEL)
+
+
+def test_people_who_never_change_are_predicted_exactly_and_strangers_not_at_all(data):
+    fit = probit(DYNAMIC, data).fit()
+    main = data[data["t"] > 0]
+    stayers = main.drop(changing(main, "id").index)
+    predicted = fit.predict()
+    assert predicted[data["t"] == 0].isna().all()
+    assert (predicted[stayers.index] == stayers["y"]).all()
+
+    other = data[data["id"] < 20].assign(id=lambda rows: rows["id"].replace(0, 999)).iloc[::-1]
+    with pytest.warns(hsd.DataWarning, match="6 rows: the person has no intercept"):
+        again = fit.predict(other)
+    pd.testing.assert_series_equal(again, predicted[other.index].mask(other["id"] == 999))
+
+
+def test_an_uncorrected_effect_is_the_mean_change_in_the_predictions(data):
+    fit = probit("y ~ lag(y) + x * z", data).fit("uncorrected")
+    change = fit.predict(data.assign(z=1)) - fit.predict(data.assign(z=0))
+    by_sex = fit.margeff(variables="z", over="female")["estimate"]
+    np.testing.assert_allclose(by_sex, change.groupby(data["female"]).mean(), atol=1e-12)
+
+
+def test_corrected_margins_and_groups_add_up_to_the_effect(data):
+    fit = probit(DYNAMIC, data).fit()
+    effect = fit.margeff().loc["lag(y)", "estimate"]
+    margins = fit.margins(at={"lag(y)": [0, 1]})
+    assert margins["estimate"].diff().iloc[1] == pytest.approx(effect, abs=1e-12)
+    assert margins["std_error"].isna().all()
+    assert fit.margeff(variables="lag(y)", over="female")["estimate"].mean() == pytest.approx(effect, abs=1e-12)
+
+
+def test_a_trait_has_no_effect_even_in_an_interaction(data):
+    fit = probit(f"{DYNAMIC} + lag(y):female", data).fit()
+    assert list(fit.margeff().index) == ["lag(y)", "x", "z"]
+    with pytest.warns(hsd.DataWarning, match="female is NaN: it never changes within a person"):
+        assert np.isnan(fit.margeff(variables="female")["estimate"].iloc[0])
+
+
+def test_copies_in_one_cluster_add_nothing_to_the_precision_of_effects(data):
+    doubled = pd.concat([data, data.assign(id=data["id"] + 1000)]).assign(original=lambda rows: rows["id"] % 1000)
+    once = probit(DYNAMIC, data).fit(cov_type="robust").margeff()
+    twice = probit(DYNAMIC, doubled).fit(cluster="original").margeff()
+    np.testing.assert_allclose(twice, once, rtol=1e-4, atol=1e-6)  # each fit stops within 1e-5 standard errors
+
+
+def test_effects_say_how_they_err_where_few_people_change(data):
+    stayers = [data.assign(id=data["id"] + 1000 * copy, y=0) for copy in (1, 2)]
+    fit = probit(DYNAMIC, pd.concat([data, *stayers])).fit()
+    with pytest.warns(hsd.MethodWarning) as caught:
+        fit.margeff()
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "lag(y) are biased, as a rule downward" in said
+    assert "x, z are too large by roughly" in said
+    assert "less precise than their standard errors say" in said
+    assert "averaged over all 5,400 main rows" in " ".join(str(hsd.compare([fit], effects=True)).split())
+
+
+@pytest.mark.parametrize("method", ["margeff", "margins", "predict"])
+def test_the_conditional_logit_says_what_to_use_for_effects(data, method):
+    with pytest.raises(hsd.InputError, match="identifies no probability or average effect.*DynamicProbit"):
+        getattr(logit(DYNAMIC, data).fit(), method)()
+
+
+@pytest.mark.parametrize("rescale", [True, False])
+def test_a_table_beside_random_effects_implies_no_common_scale(data, rescale):
+    fixed = logit(DYNAMIC, data).fit()
+    random = hsd.DynamicProbit(DYNAMIC, data, **PANEL, initial=hsd.initial.Wooldridge()).fit()
+    table = hsd.compare({"RE": random, "FE": fixed}, keep="lag(y)", rescale=rescale)
+    assert table.as_frame().loc[("FE", "lag(y)"), "estimate"] == fixed.params["lag(y)"]
+    assert "FE: Estimates for the fixed-effects logit are log odds" in " ".join(str(table).split())
+
+
+@pytest.mark.parametrize("method", ["conditional", "corrected", "uncorrected"])
+def test_a_coefficient_held_at_zero_is_one_left_out(data, method):
+    held = logit("y ~ x + z", data).fit(method, fixed={"z": 0})
+    without = logit("y ~ x", data).fit(method)
+    assert held.params["x"] == pytest.approx(without.params["x"], abs=1e-6)
+    assert held.bse["x"] == pytest.approx(without.bse["x"], abs=1e-6)
+    if method != "conditional":
+        np.testing.assert_allclose(held.margeff(variables="x"), without.margeff(), rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_likelihood_ratio_is_trusted_only_for_the_static_conditional_logit(data):
+    test = hsd.lr_test(logit("y ~ x", data).fit(), full := logit("y ~ x + z", data).fit())
+    assert test.df == 1
+    assert test.statistic == pytest.approx(full.tvalues["z"] ** 2, rel=0.05)  # they agree in large samples
+
+    with pytest.warns(hsd.MethodWarning) as caught:
+        hsd.lr_test(logit("y ~ lag(y) + x", data).fit(), logit(DYNAMIC, data).fit())
+        hsd.lr_test(probit("y ~ x", data).fit("uncorrected"), probit("y ~ x + z", data).fit("uncorrected"))
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "rests on a first step" in said
+    assert "likelihood ratio is too large" in said
+    with pytest.raises(hsd.InputError, match="two fits by maximum likelihood"):
+        hsd.lr_test(probit("y ~ x", data).fit(), probit("y ~ x + z", data).fit())
+
+
+def test_a_models_likelihood_is_that_of_its_default_or_of_its_fit(data):
+    model = logit(DYNAMIC, data)
+    conditional = model.fit()
+    uncorrected = model.fit("uncorrected")
+    assert model.loglike(conditional.params) == pytest.approx(conditional.llf, abs=1e-9)
+    assert uncorrected.model.loglike(uncorrected.params) == pytest.approx(uncorrected.llf, abs=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["conditional", "corrected"])
+def test_the_bootstrap_repeats_the_method(data, method):
+    fit = logit(DYNAMIC, data).fit(method, cov_type="robust")
+    resampled = fit.bootstrap(200)
+    # 200 replications give an error to 5%, and a mean to a fourteenth of one. The uncorrected lag is 4 errors lower.
+    np.testing.assert_allclose(resampled.bse, fit.bse, rtol=0.25)
+    assert (np.abs(resampled.replications.mean() - fit.params) < 0.4 * fit.bse).all()
