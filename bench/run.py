@@ -7,6 +7,7 @@ import platform
 
 import analysis
 import dynamic
+import fixed_effects
 import genz
 import hsd
 import joint
@@ -16,6 +17,6 @@ import wages
 
 if __name__ == "__main__":
     print(f"hsd on {platform.machine()} with the {hsd._kernel.ISA} kernel, Python {platform.python_version()}")
-    for part in (genz, dynamic, analysis, outcomes, states, joint, wages):
+    for part in (genz, dynamic, analysis, outcomes, states, joint, fixed_effects, wages):
         print(f"\n{part.__name__}")
         part.main()

@@ -26,7 +26,7 @@ TERMS = "x + I(x**2) + age + I(age >= 40) + group"
 STIRRED = re.compile(r"Intercept|cut\[|\bx\b|age\b(?<!wage)|group")
 PANEL = {"entity": "id", "time": "year"}
 TRANSITIONS = ("structural", "fitted", "observed")
-OUTCOMES = ["works", "band", "hours", "wage", "well_paid", "grade"]
+OUTCOMES = ["works", "band", "hours", "wage", "well_paid", "grade", "moves"]
 
 
 @functools.cache
@@ -38,6 +38,7 @@ def clean():
     data["band"] = np.searchsorted([0, 2.5], data["hours"])
     data["well_paid"] = (data["offered"] > 1.3).astype(int)
     data["grade"] = np.searchsorted([0.7, 1.8], data["offered"])
+    data["moves"] = (data["w"] + 0.5 * data["x"] > 0).astype(int)
     data["n"] = 1 + data["id"] % 3
     data["share"] = 0.5 + data["id"] % 4 / 4
     numbers = data.select_dtypes(float).columns
@@ -83,7 +84,9 @@ def _of_outcome(model, outcome, initial):
 
 
 def _fixed_effects(model):
-    return lambda data, terms, **weights: model(f"works ~ lag(works) + {terms} + z", data, **PANEL, **weights).fit()
+    """Its outcome changes often. The others change so seldom that the step in age predicts them perfectly."""
+    formula = "moves ~ lag(moves) + {} + z"
+    return lambda data, terms, **weights: model(formula.format(terms), data, **PANEL, **weights).fit()
 
 
 def _selection(method):
@@ -288,6 +291,17 @@ REFUSALS = [
         "or fit(method='corrected'), whose effect of a lag is too low on short panels.",
     ),
     Refusal(
+        ("conditional", "corrected"),
+        ("predict",),
+        "A person's intercept rests on her few rows, so predictions that include it have no standard errors.",
+    ),
+    Refusal(
+        ("corrected",),
+        ("margins",),
+        "Effects and margins with person intercepts are those of the fitted rows, and take no data=. Use over= for "
+        "groups of them, or at= for other values.",
+    ),
+    Refusal(
         ("ar1",),
         ("wage_share",),
         "The wage equation must share one history term with the model, or term= must choose one. The model has "
@@ -386,7 +400,7 @@ def _holes(data):
 def _with_junk(data):
     """With further rows that every model drops, and which hold values that no other row has."""
     junk = {"works": 1, "band": -9, "hours": 1e9, "wage": -1e9, "offered": 1e9, "x": 1e6, "z": -99.0, "age": 999}
-    junk |= {"well_paid": -9, "grade": -9}
+    junk |= {"well_paid": -9, "grade": -9, "moves": -9}
     strangers = data[data["id"] < 10].assign(id=lambda rows: rows["id"] + 500, share=0.0, group="abroad", **junk)
     later = data[(data["id"] < 10) & (data["year"] == 1983)].assign(year=1984, share=0.0, **junk)
     return pd.concat([data, strangers, later], ignore_index=True)
