@@ -1,6 +1,6 @@
 """Bias and coverage of the fixed-effects logit and probit. It prints the rows of Markdown tables.
 
-Usage: python bench/fixed_effects_study.py [periods] [unbalanced] [serial] [static] [effects] [replications]
+Usage: python bench/fixed_effects_study.py [periods] [unbalanced] [bandwidths] [serial] [static] [effects] [REPS]
 """
 
 import sys
@@ -20,7 +20,6 @@ from studies import print_row
 REPLICATIONS = 500
 #: How many periods the process runs before the sample.
 BURN_IN = 20
-SLOPE = 0.5
 #: The slope of the regressor on the person's intercept.
 SLOPE_ON_INTERCEPT = 0.5
 #: The columns of a table, as links and methods.
@@ -36,6 +35,7 @@ class Process:
     #: The periods after a person's initial one.
     main_rows: int = 8
     lag: float = 1.0
+    slope: float = 0.5
     mean_intercept: float = -0.5
     #: The correlation of successive errors.
     rho: float = 0.0
@@ -53,9 +53,9 @@ class Process:
             x = SLOPE_ON_INTERCEPT * deviation + rng.normal(size=self.people)
             normal = self.rho * normal + np.sqrt(1 - self.rho**2) * rng.normal(size=self.people)
             error = normal if link == "probit" else logit(ndtr(normal))
-            index = self.mean_intercept + deviation + SLOPE * x
+            index = self.mean_intercept + deviation + self.slope * x
             of_lag = ndtr(index + self.lag) - ndtr(index)
-            of_x = SLOPE * norm.pdf(index + self.lag * y)
+            of_x = self.slope * norm.pdf(index + self.lag * y)
             y = (index + self.lag * y + error > 0).astype(int)
             if period >= 0:
                 yield pd.DataFrame({"id": ids, "t": period, "x": x, "y": y, "of_lag": of_lag, "of_x": of_x})
@@ -101,10 +101,20 @@ def periods(reps: int) -> None:
 
 
 def unbalanced(reps: int) -> None:
-    """Panels of up to eight main rows, which people leave or in which they skip waves."""
+    """Panels of eight main rows unless said, which people leave or in which they skip waves."""
     study_lag("15% leave each period", Process(leaving=(0.15, 0.15)), reps)
     study_lag("5% leave after a 0, 25% after a 1", Process(leaving=(0.05, 0.25)), reps)
     study_lag("15% of rows missing", Process(missing_share=0.15), reps)
+    study_lag("40% of 16 rows missing", Process(main_rows=15, missing_share=0.4), reps)
+
+
+def bandwidths(reps: int) -> None:
+    """The corrected probit's lag, with bandwidths from 0 to 4."""
+    for main_rows in (5, 8, 15):
+        process = Process(main_rows=main_rows)
+        estimators = [("probit", "corrected", bandwidth) for bandwidth in range(5)]
+        cells = [cell(process, "y ~ lag(y) + x", {"lag(y)": process.lag}, estimator, reps) for estimator in estimators]
+        print_row(f"{main_rows} main rows", *cells)
 
 
 def serial(reps: int) -> None:
@@ -116,9 +126,12 @@ def serial(reps: int) -> None:
 def static(reps: int) -> None:
     """The slope in a model without state dependence. The corrections have a bandwidth of 1, and then of 0."""
     estimators = [*ESTIMATORS[:2], ("probit", "corrected", 0), *ESTIMATORS[2:]]
-    for rows in (2, 3, 5, 8):
-        process = Process(main_rows=rows - 1, lag=0)
-        print_row(f"{rows} rows", *(cell(process, "y ~ x", {"x": SLOPE}, estimator, reps) for estimator in estimators))
+    processes = {f"{rows} rows": Process(main_rows=rows - 1, lag=0) for rows in (2, 3, 5, 8)}
+    processes["8 rows, of which 9% change"] = Process(people=2000, main_rows=7, lag=0, mean_intercept=-3.5)
+    for rows, slope in ((4, 1), (6, 2)):
+        processes[f"{rows} rows, slope of {slope}"] = Process(main_rows=rows - 1, lag=0, slope=slope)
+    for label, process in processes.items():
+        print_row(label, *(cell(process, "y ~ x", {"x": process.slope}, estimator, reps) for estimator in estimators))
 
 
 def effects(reps: int) -> None:
@@ -147,7 +160,7 @@ def main(*arguments: str) -> None:
     warnings.simplefilter("ignore", hsd.HsdWarning)  # of the biases that the tables measure
     names = [argument for argument in arguments if not argument.isdigit()]
     reps = next((int(argument) for argument in arguments if argument.isdigit()), REPLICATIONS)
-    for part in (periods, unbalanced, serial, static, effects):
+    for part in (periods, unbalanced, bandwidths, serial, static, effects):
         if not names or part.__name__ in names:
             print(f"\n{part.__name__}")
             part(reps)

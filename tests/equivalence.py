@@ -287,8 +287,8 @@ REFUSALS = [
         ("conditional",),
         ("margeff", "margins", "test_equal_effects"),
         "The conditional logit estimates no intercepts, and so identifies no probability or average effect. Its "
-        "coefficients are log odds ratios: fit.delta(np.exp) gives the odds ratios. For effects, use hsd.DynamicProbit, "
-        "or fit(method='corrected'), whose effect of a lag is too low on short panels.",
+        "coefficients are log odds ratios: take np.exp of params and of conf_int(). For effects, use "
+        "hsd.DynamicProbit, or fit(method='corrected'), whose effect of a lag is too low on short panels.",
     ),
     Refusal(
         ("conditional", "corrected"),

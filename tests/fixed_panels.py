@@ -9,6 +9,10 @@ from scipy.special import expit, logsumexp
 from scipy.stats import logistic, norm
 
 PANEL = {"entity": "id", "time": "t"}
+#: A fit stops within 1e-5 standard errors of its top, and those are below 1.
+STOPPING = 1e-5
+#: What the same numbers may differ by if some thousands of terms are summed in another order.
+ROUNDING = 1e-10
 DISTRIBUTIONS = {"probit": norm, "logit": logistic}
 
 
@@ -167,7 +171,7 @@ class AtCoefficients:
         return self.coefficients + np.linalg.solve(self.information, lacking)
 
     def effect(self, name):
-        """The corrected average effect of the lag or of x, and each row's influence on it."""
+        """The corrected average effect of the lag or of x, and each row's influence on it in two parts."""
         rows = self.rows
         place = self.NAMES.index(name)
         values = self.regressors[:, place]
@@ -191,5 +195,5 @@ class AtCoefficients:
         through_coefficients = self.centred @ np.linalg.solve(
             self.information, jacobian(total_at, self.coefficients)[0]
         )
-        influence = rows["v"] * (through_coefficients + psi) / count
-        return by_row(index).sum() / count - bias.mean(), influence
+        value = by_row(index).sum() / count - bias.mean()
+        return value, rows["v"] * through_coefficients / count, rows["v"] * psi / count

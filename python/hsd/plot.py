@@ -85,11 +85,12 @@ def _title_of_estimates(fits: Mapping[str, Sheet], shown: Mapping[str, str], are
     """
     scales = scale_notes(fits)
     has_log_odds = any(fit.is_by_state for fit in fits.values())  # those are never rescaled
+    has_own_scale = any(fit.has_own_scale for fit in fits.values())
     if are_effects:
         lines = ["\n".join(map(_wrapped, scales)).rstrip(".")]
-    elif scales and not has_log_odds:
+    elif scales and not (has_log_odds or has_own_scale):
         lines = ["Estimate and 95% interval, on a common scale"]
-    elif len(scales) > 1:
+    elif len(scales) + has_own_scale > 1:
         lines = ["Estimate and 95% interval, on different scales"]
     else:
         lines = ["Estimate and 95% interval"]

@@ -41,7 +41,7 @@ def test_conditional_probabilities_of_unequal_runs_hold_at_any_scale(native, sca
             seen = y @ single[rows] + (y[:-1] & y[1:]) @ pair[rows][1:]
             expected = seen - float(log_total_weight(single[rows], pair[rows], y.sum()))
             assert found.logp[run] == pytest.approx(expected, abs=1e-14 * scale * len(y) ** 1.5)  # rounding of the sums
-            assert found.residual[rows].sum() == pytest.approx(0, abs=1e-12)
+            assert found.residual[rows].sum() == pytest.approx(0, abs=1e-14 * len(y))  # each chance is good to that
 
 
 @pytest.mark.parametrize("scale", [0, 1, 10, 300])
@@ -64,7 +64,7 @@ def test_each_intercept_is_at_its_maximum(native, link, scale):
                 return sum(mpmath.log(cdf(sign * z)) for sign, z in zip(signs, moved, strict=True))
 
             best = found.intercept[person]
-            rounding = 1e-13 * (1 + abs(found.logp[person]))
+            rounding = 1e-13 * (1 + abs(found.logp[person]))  # of a sum of 60 terms, at indices of several hundred
             assert found.logp[person] == pytest.approx(float(logp(best)), abs=rounding)
             assert max(logp(best - 1e-4), logp(best + 1e-4)) <= logp(best) + rounding
 

@@ -54,7 +54,7 @@ struct ConditionalResults {
   double* information;  // statistics by statistics: the weighted sum of Var S
 };
 
-// The most rows that a run may have. Its time and memory grow with their square.
+// The most rows that a run may have. Its time and memory grow with their square, here to 32 MB a lane and thread.
 inline constexpr Index kMaxRunLength = 1000;
 
 // The log probability of each run's sequence given its total, with derivatives by the coefficients b.

@@ -11,8 +11,11 @@
 // Each lane of a vector is a run, and a *pack* is the runs that share one. In periods that a run lacks, y must be 0.
 #include <algorithm>
 #include <tuple>
+#include <vector>
 
+#include "halves.hpp"
 #include "hsd/fixed_effects.hpp"
+#include "outcomes.hpp"
 #include "totals.hpp"
 
 namespace hsd {
@@ -20,7 +23,7 @@ namespace {
 
 using fixed::GivenTotal;
 
-constexpr Index kRunsInChunk = 256;  // enough to find like runs for most packs, and few enough to stay in the cache
+constexpr Index kRunsInBatch = 256;  // enough to find like runs for most packs, and few enough to stay in the cache
 
 struct Run {
   Index periods;
@@ -209,7 +212,7 @@ class Pack {
     }
   }
 
-  // A whole chunk of runs no longer than this is over before anybody would interrupt it.
+  // A whole batch of runs no longer than this is over before anybody would interrupt it.
   static constexpr Index kQuickPeriods = 30;
 
   ConditionalRuns data_;
@@ -217,7 +220,7 @@ class Pack {
   ConditionalResults results_;
   Index count_;         // of statistics
   Index first_paired_;  // the first statistic that has pairs
-  Buffer<Vec> half_;    // the chunk's, still in lanes
+  Buffer<Vec> half_;    // the batch's, still in lanes
 
   // The pack at hand.
   std::vector<Run> runs_;
@@ -257,9 +260,8 @@ void conditional_logit(const ConditionalRuns& data, const double* coefficients, 
                        const Parallel& parallel) {
   check(data);
   const Index count = data.singles.size();
-  std::vector<Pack> workers(worker_count(data.runs.count, kRunsInChunk, parallel), Pack(data, coefficients, results));
-  fixed::sum_halves(data.runs.count, kRunsInChunk, count, results.information, parallel,
-                    [&](Index begin, Index end, int worker, double* half) { workers[worker].add(begin, end, half); });
+  const Pack prototype(data, coefficients, results);
+  fixed::sum_halves(prototype, data.runs.count, kRunsInBatch, count, results.information, parallel);
 }
 
 }  // namespace hsd

@@ -6,15 +6,22 @@
 // There the score M1 - M0 itself would take hundreds of steps. A step that leaves the bracket becomes a bisection.
 //
 // Each lane of a vector is a person, and a *pack* is the people who share one. A shorter record has empty periods.
+#include <algorithm>
+#include <limits>
+
+#include "halves.hpp"
 #include "hsd/fixed_effects.hpp"
 #include "hsd/normal.hpp"
-#include "shared.hpp"
+#include "lanes.hpp"
+#include "outcomes.hpp"
 
 namespace hsd {
 namespace {
 
-constexpr Index kPeopleInChunk = 1024;    // enough to repay a thread, and a multiple of every number of lanes
-constexpr double kLastStep = 1e-6;        // a Newton step this short leaves an error of about its square
+constexpr Index kPeopleInBatch = 1024;  // enough to repay a thread, and a multiple of every number of lanes
+constexpr Index kQuickPeriods =
+    1000;                           // a batch of records no longer than this is over before anybody would interrupt it
+constexpr double kLastStep = 1e-6;  // a Newton step this short leaves an error of about its square
 constexpr double kNarrowBracket = 1e-14;  // relative to the intercept: bisection can do no more
 constexpr int kFreeRounds = 12;           // after these, every second round bisects, so that the bracket must shrink
 constexpr int kMostRounds = 300;          // enough to halve any bracket of reasonable indices down to rounding
@@ -65,13 +72,15 @@ class Pack {
   Pack(const PersonRows& data, const double* coefficients, Information kind, const ConcentratedResults& results)
       : data_(data), coefficients_(coefficients), kind_(kind), results_(results), count_(data.regressors.count) {}
 
-  // Writes the own results of the people from `begin` to `end`, and adds to the lower triangle of their `information`.
-  void add(Index begin, Index end, double* information) {
+  // Writes the own results of the people from `begin` to `end`. Adds to the square `half` a matrix whose sum with its
+  // transpose is their weighted information.
+  void add(Index begin, Index end, double* half) {
     products_.assign(count_ * (count_ + 1) / 2, Vec{});
     for (Index first = begin; first < end; first += kLanes) {
       first_person_ = first;
       people_ = std::min<Index>(kLanes, end - first);
       read_rows();
+      if (periods_ > kQuickPeriods) cancellation_point();
       const Vec intercept = best_intercept();
       store(results_.intercept + first, intercept, people_);
       evaluate_rows(intercept);
@@ -81,7 +90,8 @@ class Pack {
 
     const Vec* product = products_.data();
     for (Index j = 0; j < count_; ++j) {
-      for (Index k = 0; k <= j; ++k) information[j * count_ + k] += sum(*product++);
+      for (Index k = 0; k < j; ++k) half[j * count_ + k] += sum(*product++);
+      half[j * count_ + j] += sum(*product++) / 2;
     }
   }
 
@@ -218,7 +228,6 @@ class Pack {
       for (Index t = 0; t < periods_; ++t) x[t] = (x[t] - mean) * scale_[t];
       for (Index k = 0; k <= j; ++k) *product++ += fixed::inner(x, column(k), periods_);
     }
-    cancellation_point();
   }
 
   PersonRows data_;
@@ -226,7 +235,7 @@ class Pack {
   Information kind_;
   ConcentratedResults results_;
   Index count_;           // of regressors
-  Buffer<Vec> products_;  // the lower triangle of the chunk's information, still in lanes
+  Buffer<Vec> products_;  // the lower triangle of the batch's information, still in lanes
 
   // The pack at hand. The buffers have a vector for each period.
   Index first_person_ = 0;
@@ -243,12 +252,8 @@ class Pack {
 template <class Link>
 void concentrate_all(const PersonRows& data, const double* coefficients, Information kind,
                      const ConcentratedResults& results, const Parallel& parallel) {
-  const Index count = data.regressors.count;
   const Pack<Link> prototype(data, coefficients, kind, results);
-  std::vector<Pack<Link>> workers(worker_count(data.people.count, kPeopleInChunk, parallel), prototype);
-  fixed::sum_halves(data.people.count, kPeopleInChunk, count, results.information, parallel,
-                    [&](Index begin, Index end, int worker, double* half) { workers[worker].add(begin, end, half); });
-  for (Index k = 0; k < count; ++k) results.information[k * count + k] /= 2;  // the triangles share the diagonal
+  fixed::sum_halves(prototype, data.people.count, kPeopleInBatch, data.regressors.count, results.information, parallel);
 }
 
 }  // namespace

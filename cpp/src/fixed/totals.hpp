@@ -16,7 +16,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "shared.hpp"
+#include "lanes.hpp"
 
 namespace hsd::fixed {
 

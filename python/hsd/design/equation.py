@@ -85,7 +85,7 @@ def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     kept = factors.kept
     if not kept.all():
         dropped_columns = design.keeping(~kept).columns(table)
-        relations = _collinear_relations(dropped_columns, factors)
+        relations = collinear_relations(dropped_columns, factors) / units_of(dropped_columns)[:, None]
         design = design.without_collinear(kept, relations)
     kept_names = tuple(itertools.compress(names, kept))
     return Equation(design, kept_names, factors.q, factors.r)
@@ -105,29 +105,30 @@ def on_more_rows(equation: Equation, table: Table) -> Equation:
     return Equation(equation.design, equation.names, q, r)
 
 
-def _collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Floats:
+def collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Floats:
     """For each column that was dropped as collinear, weights on all columns whose sum is 0 in every row of the sample.
 
-    The sum is (d - X b) / s, where b regresses the dropped column d on the kept ones X, and s is d's standard
-    deviation. `factors` has Q and R of X = Q R, and the mask of kept columns. `dropped_columns` has shape (dropped
-    columns, rows), and the result (dropped columns, all columns).
+    The sum is d - X b, where b regresses the dropped column d on the kept ones X. `factors` has Q and R of X = Q R, and
+    the mask of kept columns. `dropped_columns` has shape (dropped columns, rows), and the result (dropped columns, all
+    columns).
     """
     q, r, kept = factors
-    # With X = Q R, the regression is b = R^-1 (Q'Q)^-1 Q'd.
-    coefficients_of_q = np.linalg.solve(q @ q.T, q @ dropped_columns.T)
-    coefficients = solve_triangular(r, coefficients_of_q)
-
     dropped_count = len(dropped_columns)
     relations = np.zeros((dropped_count, len(kept)))
     relations[:, ~kept] = np.eye(dropped_count)
-    relations[:, kept] = -coefficients.T
+    if dropped_columns.any():
+        # With X = Q R, the regression is b = R^-1 (Q'Q)^-1 Q'd.
+        coefficients_of_q = np.linalg.solve(q @ q.T, q @ dropped_columns.T)
+        relations[:, kept] = -solve_triangular(r, coefficients_of_q).T
+    return relations
 
-    # A constant column has no spread, so its size serves instead, or 1 if it is all zeros.
-    spread = dropped_columns.std(axis=1)
-    size = np.abs(dropped_columns).max(axis=1)
+
+def units_of(columns: Floats) -> Floats:
+    """The standard deviation of each of some `columns`. A constant one has its size instead, or 1 if it is all 0."""
+    spread = columns.std(axis=1)
+    size = np.abs(columns).max(axis=1)
     scale_if_constant = np.where(size > 0, size, 1)
-    scale = np.where(spread > _CONSTANT_SPREAD * size, spread, scale_if_constant)
-    return relations / scale[:, None]
+    return np.where(spread > _CONSTANT_SPREAD * size, spread, scale_if_constant)
 
 
 def orthogonalise(columns: Floats, names: list[str], errors: Floats | None = None) -> Orthogonalised:

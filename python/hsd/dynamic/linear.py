@@ -82,7 +82,7 @@ class _LinearResult(EffectsResult):
         includes_intercepts = intercepts is not None and not question.is_effect
 
         data = question.data
-        if intercepts is not None and includes_intercepts and data is not None:
+        if intercepts is not None and not question.is_effect and data is not None:
             data = intercepts.table_with_people(data)
         needs_person = includes_intercepts or sample.equations.entity in columns_of(question.over)
         fitted_rows = MainRows(Population.of(sample), estimate.values)

@@ -93,6 +93,11 @@ class Sequences:
         """The number of people."""
         return len(self.starts) - 1
 
+    @property
+    def sign(self) -> Floats:
+        """1 for each row whose latent index is above 0, and -1 for the others."""
+        return np.where(self.is_above, 1.0, -1.0)
+
     @functools.cached_property
     def lengths(self) -> Ints:
         """The number of rows of each person."""

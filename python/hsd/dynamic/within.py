@@ -4,13 +4,12 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Floats
-from hsd.design.equation import orthogonalise
+from hsd.design.equation import Orthogonalised, collinear_relations, orthogonalise, units_of
 from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
@@ -18,8 +17,8 @@ from hsd.dynamic.sequences import Sequences
 
 #: Differences below this share of a column's size are what arithmetic in double precision leaves, as in year - age.
 _ROUNDING = 1e-13
-#: A column counts as the same for everybody if its standard deviation is no more than this share of its size.
-_CONSTANT_SPREAD = 1e-9
+#: So many rows show a column's typical size.
+_ROWS_FOR_MEDIAN = 1000
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,9 @@ class WithinRegressors:
 
 @dataclass(frozen=True)
 class WithinEquation(WithinRegressors):
-    """The same for the regressors of a formula."""
+    """The deviations of a formula's regressors from their person means, with the design that gives them on any data."""
 
-    #: Those that are in Q R. It records each other one as a combination of them, which holds in deviations.
+    #: The regressors in Q R. It records each other one as a combination of them, which holds in deviations.
     design: Design
 
     @property
@@ -82,7 +81,7 @@ def within_regressors(
     for place, (name, column) in enumerate(zip(names, columns, strict=True)):
         deviations = _deviations(rows, column, shares)
         if deviations.any():
-            sizes.append(np.abs(column).max())
+            sizes.append(_typical_size(column))
             columns[len(varying)] = deviations  # they move up in place, so that the matrix is not copied
             varying.append(place)
         else:
@@ -110,16 +109,13 @@ def within_equation(design: Design, table: Table, rows: Sequences, shares: Float
     is_estimated = np.isin(whole.names, regressors.names)
     dropped = whole.keeping(~is_estimated)
 
-    relations = np.zeros((len(dropped.names), len(whole.names)))
-    relations[:, ~is_estimated] = np.eye(len(relations))
-    absorbed = []
-    for relation, name, column in zip(relations, dropped.names, dropped.columns(table), strict=True):
-        deviations = _deviations(rows, column, shares)
-        if not deviations.any():
-            absorbed.append(name)
-        elif regressors.names:
-            relation[is_estimated] = -_regression(deviations, regressors)
-        relation /= _unit_of(column)
+    dropped_columns = dropped.columns(table)
+    units = units_of(dropped_columns)
+    for column in dropped_columns:
+        column[:] = _deviations(rows, column, shares)
+    factors = Orthogonalised(regressors.q, regressors.r, is_estimated)
+    relations = collinear_relations(dropped_columns, factors) / units[:, None]
+    absorbed = [name for name, column in zip(dropped.names, dropped_columns, strict=True) if not column.any()]
     return WithinEquation(
         q=regressors.q,
         r=regressors.r,
@@ -136,20 +132,18 @@ def require_regressors(regressors: WithinRegressors) -> None:
 
 
 def _deviations(rows: Sequences, column: Floats, shares: Floats | None) -> Floats:
-    """A `column` less its person means, as `demeaned` gives it. It is all 0 if nothing but rounding is left."""
+    """A `column` less its person means, as `demeaned` gives it. It is all 0 if nothing but rounding is left.
+
+    Rounding is judged by each value itself or, if that is small and so may be a difference, by the typical one.
+    """
     deviations = demeaned(rows, column, shares)
-    if np.abs(deviations).max() <= _ROUNDING * np.abs(column).max():
+    scale = np.maximum(np.abs(column), _typical_size(column))
+    if (np.abs(deviations) <= _ROUNDING * scale).all():
         deviations[:] = 0
     return deviations
 
 
-def _regression(deviations: Floats, regressors: WithinRegressors) -> Floats:
-    """The coefficients of some `deviations` on the `regressors` X = Q R, which are R^-1 (Q'Q)^-1 Q'd."""
-    q = regressors.q
-    return solve_triangular(regressors.r, np.linalg.solve(q @ q.T, q @ deviations))
-
-
-def _unit_of(column: Floats) -> float:
-    """The standard deviation of a column, or 1 if it is constant."""
-    spread = float(column.std())
-    return spread if spread > _CONSTANT_SPREAD * np.abs(column).max() else 1.0
+def _typical_size(column: Floats) -> float:
+    """About the median size of a column's values, which no outlier moves."""
+    stride = 1 + len(column) // _ROWS_FOR_MEDIAN
+    return float(np.median(np.abs(column[::stride])))

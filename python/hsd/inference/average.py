@@ -194,18 +194,23 @@ class Averaged:
 
     #: Shape (groups, levels of the outcome that the prediction gives).
     value: Floats
-    #: The derivatives by the parameters, with shape (groups, levels, parameters). Those by people's intercepts follow
-    #: on the last axis, if an index has a `person`.
+    #: The derivatives by the parameters, with shape (groups, levels, parameters).
     jacobian: Floats
     #: Those by the coefficients of columns that were dropped as collinear. They are 0 if the value is identified.
     by_dropped: Floats
+    #: Those by each person's intercept, with shape (groups, levels, people). None unless an index has a `person`.
+    by_intercepts: Floats | None = None
 
     def __sub__(self, other: "Averaged") -> "Averaged":
         """The difference between two mean predictions or effects in each group, with its derivatives."""
+        by_intercepts = None
+        if self.by_intercepts is not None and other.by_intercepts is not None:
+            by_intercepts = self.by_intercepts - other.by_intercepts
         return Averaged(
             value=self.value - other.value,
             jacobian=self.jacobian - other.jacobian,
             by_dropped=self.by_dropped - other.by_dropped,
+            by_intercepts=by_intercepts,
         )
 
     def less(self, amount: Floats) -> "Averaged":
@@ -221,6 +226,8 @@ class Averaged:
     @staticmethod
     def joined(parts: Sequence["Averaged"]) -> "Averaged":
         """The averages of all the levels that the `parts` have, in their order. They may read different equations."""
+        if len(parts) == 1:
+            return parts[0]
         width = max(part.by_dropped.shape[-1] for part in parts)
         by_dropped = [
             np.pad(part.by_dropped, [(0, 0), (0, 0), (0, width - part.by_dropped.shape[-1])]) for part in parts
@@ -472,11 +479,15 @@ class Average:
         for position, place in enumerate(self._prediction.reads):
             # It is added, because the first cut point is in the index too.
             jacobian[:, :, place] += means(expansion.by_others[:, position])
+        return Averaged(value, jacobian, np.concatenate(by_dropped, axis=-1), self._by_intercepts(expansion))
+
+    def _by_intercepts(self, expansion: Expansion) -> Floats | None:
+        """The derivatives of the groups' means of `expansion` by each person's intercept, if an index asks for them."""
         for k, index in enumerate(self._prediction.indices):
             if index.person is not None:
-                by_intercepts = [groups.parts_of_mean(by_row, index.person) for by_row in expansion.by_indices[:, k]]
-                jacobian = np.concatenate([jacobian, np.stack(by_intercepts, axis=1)], axis=-1)
-        return Averaged(value, jacobian, np.concatenate(by_dropped, axis=-1))
+                by_level = [self._groups.parts_of_mean(by_row, index.person) for by_row in expansion.by_indices[:, k]]
+                return np.stack(by_level, axis=1)
+        return None
 
 
 def _column_slopes(design: Design, table: Table, change: Change, sample: Table) -> Floats:

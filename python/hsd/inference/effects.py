@@ -152,9 +152,9 @@ class _DeltaMethod:
         self._estimate = estimate
         self.width = estimate.root.shape[1]
 
-    def root(self, jacobian: Floats) -> Floats:
-        """L with L L' the covariance of some averages, from their derivatives by the parameters, a row each."""
-        return linear_root(self._estimate, jacobian)
+    def root(self, averaged: Averaged, level: int) -> Floats:
+        """L with L L' the covariance of the groups' averages for the outcome's `level`."""
+        return linear_root(self._estimate, averaged.jacobian[:, level])
 
 
 class _Task(NamedTuple):
@@ -243,7 +243,7 @@ class _Tabulation:
                 values[:, point, quantity] = averaged.value
                 by_dropped[:, point, quantity] = np.abs(averaged.by_dropped).max(axis=-1, initial=0)
                 for level in range(n_levels):
-                    root[:, point, quantity, level] = sampling_error.root(averaged.jacobian[:, level])
+                    root[:, point, quantity, level] = sampling_error.root(averaged, level)
         return _Cells(values, root, by_dropped)
 
     def _undefined_error(self, quantity: int, held: Mapping[str, Any]) -> InputError:
@@ -271,6 +271,7 @@ class _Tabulation:
             task = task._replace(table=task.table.take(rows), groups=task.groups.among(rows))
 
         if subject.bias is not None:
+            assert subject.treatment is None
             uncorrected = self._quantities_at(task, held)
             biases = self._quantities_at(task._replace(prediction=subject.bias), held)
             return [mean.less(bias.value) for mean, bias in zip(uncorrected, biases, strict=True)]

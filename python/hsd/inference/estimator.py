@@ -77,9 +77,15 @@ class Estimator(ABC):
         """
 
     @property
+    def units_in_likelihood(self) -> Units:
+        """The `units` that tables count, and that two fits must share to be tested. By default they are all."""
+        return self.units
+
+    @property
     def people(self) -> int | None:
         """The number of people that tables give beside `nobs`. None in a cross-section."""
-        return self.units.count if self.units.panel else None
+        units = self.units_in_likelihood
+        return units.count if units.panel else None
 
     @property
     def maker(self) -> Callable[..., Self]:

@@ -179,9 +179,9 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
             f"The fits use different samples, of {first.nobs:,} and {second.nobs:,} rows. Fit both on the same "
             "rows, or hold parameters of the full model with fixed=."
         )
-    if first.units.count != second.units.count:
+    if first.people != second.people:
         raise InputError(
-            f"Both fits have {first.nobs:,} rows, but of {first.units.count:,} and {second.units.count:,} people. Fit "
+            f"Both fits have {first.nobs:,} rows, but of {first.people:,} and {second.people:,} people. Fit "
             "both on the same rows, with the same entity=."
         )
 
@@ -191,15 +191,17 @@ def _warn_of_other_rows(first: Estimator, second: Estimator) -> None:
 
     The limits are those of a censored outcome.
     """
-    first_rows = first.units.table
-    second_rows = second.units.table
+    first_units = first.units_in_likelihood
+    second_units = second.units_in_likelihood
+    first_rows = first_units.table
+    second_rows = second_units.table
     could_share_frame = len(first.data) == len(second.data) and len(first_rows) == len(second_rows)
     if could_share_frame and not first_rows.labels.isin(second_rows.labels).all():
         warn(
             DataWarning, "The two fits have as many rows, but not the same ones. The test is valid only on one sample."
         )
 
-    pairs: dict[str, tuple[Column, Column]] = {"the weights": (first.units.weights, second.units.weights)}
+    pairs: dict[str, tuple[Column, Column]] = {"the weights": (first_units.weights, second_units.weights)}
     for name in _outcome_columns(first):
         if name in first_rows and name in second_rows:
             pairs[name] = (first_rows[name], second_rows[name])

@@ -12,7 +12,7 @@ from hsd.design.formula import Factor
 from hsd.design.matrix import Design
 from hsd.design.table import INTERNAL_PREFIX, Table
 from hsd.design.weights import Weighting
-from hsd.inference.average import AnyPrediction, Change
+from hsd.inference.average import AnyPrediction, Averaged, Change
 from hsd.inference.estimate import Estimate
 from hsd.inference.ties import Ties
 from hsd.report.caveats import Caveat
@@ -74,8 +74,8 @@ class SamplingError(Protocol):
     def width(self) -> int:
         """The number of columns of a `root`."""
 
-    def root(self, jacobian: Floats) -> Floats:
-        """L with L L' the covariance of some averages, from their derivatives as an `Averaged` has them, a row each."""
+    def root(self, averaged: Averaged, level: int) -> Floats:
+        """L with L L' the covariance of the groups' averages for the outcome's `level`."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +138,8 @@ class Subject:
     treatment: Treatment | None = None
     #: The estimated bias of a lone prediction, which is taken off its averages. It has no part in their errors.
     bias: AnyPrediction | None = None
+    #: Whether even the fit's own `table` has rows that its likelihood lacks.
+    has_further_rows: bool = False
     #: None stands for the delta method.
     sampling_error: SamplingError | None = None
 

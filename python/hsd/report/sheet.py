@@ -55,6 +55,8 @@ class Sheet:
     caveats: Sequence[Caveat] = ()
     #: A logit's states, with the base first. Other models have none.
     states: Sequence[str] = ()
+    #: Whether the coefficients stay on a scale of their own, even where other fits are put on a common one.
+    has_own_scale: bool = False
 
     @property
     def is_by_state(self) -> bool:

@@ -172,7 +172,8 @@ def _effect_sheets(result: Result, options: Mapping[str, Any], labels: Labels) -
     groups = effects.groups
     key_names = level_names(groups, effects.grid)
     variables = list(effects.variables or ())
-    averages_whole_sample = not groups.names and options.get("data") is None and not effects.subject.rows_by_level
+    has_other_rows = options.get("data") is not None or effects.subject.has_further_rows
+    averages_whole_sample = not (groups.names or has_other_rows or effects.subject.rows_by_level)
 
     # The frame has a row for each element of `effects.values`, in order.
     group_count, point_count, _, level_count = effects.values.shape

@@ -40,6 +40,8 @@ class Result:
     _estimate: Estimate
     #: What the reader of a comparison must know about the scale of `_comparable`.
     _comparable_note: str = ""
+    #: Whether the coefficients are on a scale that no other kind of model shares, or is put on.
+    _has_own_scale = False
     #: The implied values that a comparison shows, since other fits of the family have them as parameters.
     _compared: tuple[str, ...] = ()
 
@@ -344,7 +346,7 @@ class Result:
         display = self._display(rescale)
         if display.caveats is None:
             display = replace(display, caveats=tuple(self._caveats_of_old_file(rescale)))
-        return make_sheet(
+        sheet = make_sheet(
             fit_of(self),
             display,
             criteria={"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic},
@@ -353,6 +355,7 @@ class Result:
             scale_note=self._comparable_note,
             display_of=self._display_of,
         )
+        return replace(sheet, has_own_scale=self._has_own_scale)
 
     def _display(self, rescale: bool) -> Display:
         """The parts of a summary that depend on the kind of model.

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import hsd
-from fixed_panels import PANEL, changing, simulate
+from fixed_panels import PANEL, ROUNDING, STOPPING, changing, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsd.MethodWarning")
 
@@ -43,16 +44,35 @@ def test_an_uncorrected_effect_is_the_mean_change_in_the_predictions(data):
     fit = probit("y ~ lag(y) + x * z", data).fit("uncorrected")
     change = fit.predict(data.assign(z=1)) - fit.predict(data.assign(z=0))
     by_sex = fit.margeff(variables="z", over="female")["estimate"]
-    np.testing.assert_allclose(by_sex, change.groupby(data["female"]).mean(), atol=1e-12)
+    np.testing.assert_allclose(by_sex, change.groupby(data["female"]).mean(), atol=ROUNDING)
 
 
-def test_corrected_margins_and_groups_add_up_to_the_effect(data):
+def test_corrected_effects_of_groups_add_up(data):
     fit = probit(DYNAMIC, data).fit()
-    effect = fit.margeff().loc["lag(y)", "estimate"]
-    margins = fit.margins(at={"lag(y)": [0, 1]})
-    assert margins["estimate"].diff().iloc[1] == pytest.approx(effect, abs=1e-12)
-    assert margins["std_error"].isna().all()
-    assert fit.margeff(variables="lag(y)", over="female")["estimate"].mean() == pytest.approx(effect, abs=1e-12)
+    by_sex = fit.margeff(variables="lag(y)", over="female")["estimate"]
+    assert by_sex.mean() == pytest.approx(fit.margeff().loc["lag(y)", "estimate"], abs=ROUNDING)
+
+
+def test_a_margin_is_the_mean_prediction_even_after_a_correction(data):
+    fit = probit(DYNAMIC, data).fit()
+    margin = fit.margins(at={"x": -3}).iloc[0]
+    assert margin["estimate"] == pytest.approx(fit.predict(data.assign(x=-3)).mean(), abs=ROUNDING)
+    assert np.isnan(margin["std_error"])
+
+
+def test_clusters_drawn_at_random_give_a_corrected_fit_its_robust_errors():
+    """Its scores do not add up to 0, and their mean would make these errors several times too large."""
+    model = probit(DYNAMIC, simulate(10_000, link="probit").assign(area=lambda rows: rows["id"] % 100))
+    ratio = model.fit(cluster="area").bse / model.fit(cov_type="robust").bse
+    assert ratio.between(0.75, 1.25).all()  # 100 clusters give an error to 7%
+
+
+def test_a_sandwich_keeps_the_error_of_the_intercepts_in_a_difference_between_groups(data):
+    model = probit("y ~ x + z", data)
+    fits = model.fit("uncorrected"), model.fit("uncorrected", cov_type="robust")
+    with pytest.warns(hsd.MethodWarning, match="differences between groups are less precise"):
+        usual, robust = (fit.test_equal_effects(variables="x", over="female")["std_error"].iloc[0] for fit in fits)
+    assert robust == pytest.approx(usual, rel=0.2)  # they share the larger part, and without it differ tenfold
 
 
 def test_a_trait_has_no_effect_even_in_an_interaction(data):
@@ -62,11 +82,13 @@ def test_a_trait_has_no_effect_even_in_an_interaction(data):
         assert np.isnan(fit.margeff(variables="female")["estimate"].iloc[0])
 
 
-def test_copies_in_one_cluster_add_nothing_to_the_precision_of_effects(data):
+def test_copies_in_one_cluster_add_next_to_nothing_to_the_precision_of_effects(data):
     doubled = pd.concat([data, data.assign(id=data["id"] + 1000)]).assign(original=lambda rows: rows["id"] % 1000)
     once = probit(DYNAMIC, data).fit(cov_type="robust").margeff()
     twice = probit(DYNAMIC, doubled).fit(cluster="original").margeff()
-    np.testing.assert_allclose(twice, once, rtol=1e-4, atol=1e-6)  # each fit stops within 1e-5 standard errors
+    np.testing.assert_allclose(twice["estimate"], once["estimate"], atol=STOPPING)
+    # The intercepts count as independent, and make a tenth of the variance at most.
+    np.testing.assert_allclose(twice["std_error"], once["std_error"], rtol=0.03)
 
 
 def test_effects_say_how_they_err_where_few_people_change(data):
@@ -78,12 +100,12 @@ def test_effects_say_how_they_err_where_few_people_change(data):
     assert "lag(y) are biased, as a rule downward" in said
     assert "x, z are too large by roughly" in said
     assert "less precise than their standard errors say" in said
-    assert "averaged over all 5,400 main rows" in " ".join(str(hsd.compare([fit], effects=True)).split())
+    assert "Rows averaged 5,400" in " ".join(str(hsd.compare([fit], effects=True)).split())
 
 
 @pytest.mark.parametrize("method", ["margeff", "margins", "predict"])
 def test_the_conditional_logit_says_what_to_use_for_effects(data, method):
-    with pytest.raises(hsd.InputError, match="identifies no probability or average effect.*DynamicProbit"):
+    with pytest.raises(hsd.InputError, match=r"identifies no probability or average effect.*DynamicProbit"):
         getattr(logit(DYNAMIC, data).fit(), method)()
 
 
@@ -94,16 +116,19 @@ def test_a_table_beside_random_effects_implies_no_common_scale(data, rescale):
     table = hsd.compare({"RE": random, "FE": fixed}, keep="lag(y)", rescale=rescale)
     assert table.as_frame().loc[("FE", "lag(y)"), "estimate"] == fixed.params["lag(y)"]
     assert "FE: Estimates for the fixed-effects logit are log odds" in " ".join(str(table).split())
+    axes = hsd.plot.coefficients([random, fixed], rescale=rescale, ax=Figure().subplots())
+    assert "common scale" not in axes.get_xlabel()
 
 
 @pytest.mark.parametrize("method", ["conditional", "corrected", "uncorrected"])
 def test_a_coefficient_held_at_zero_is_one_left_out(data, method):
     held = logit("y ~ x + z", data).fit(method, fixed={"z": 0})
     without = logit("y ~ x", data).fit(method)
-    assert held.params["x"] == pytest.approx(without.params["x"], abs=1e-6)
-    assert held.bse["x"] == pytest.approx(without.bse["x"], abs=1e-6)
+    assert held.params["x"] == pytest.approx(without.params["x"], abs=STOPPING)
+    assert held.bse["x"] == pytest.approx(without.bse["x"], abs=STOPPING)
     if method != "conditional":
-        np.testing.assert_allclose(held.margeff(variables="x"), without.margeff(), rtol=1e-4, atol=1e-6)
+        columns = ["estimate", "std_error"]
+        np.testing.assert_allclose(held.margeff(variables="x")[columns], without.margeff()[columns], atol=STOPPING)
 
 
 @pytest.mark.filterwarnings("error")
@@ -122,12 +147,19 @@ def test_a_likelihood_ratio_is_trusted_only_for_the_static_conditional_logit(dat
         hsd.lr_test(probit("y ~ x", data).fit(), probit("y ~ x + z", data).fit())
 
 
+def test_a_likelihood_ratio_counts_the_people_of_the_second_step_and_needs_one_method(data):
+    data = data.assign(z=data["z"].where(data["t"] > 0))  # so that the two first steps have different people
+    assert hsd.lr_test(logit("y ~ lag(y) + x", data).fit(), logit(DYNAMIC, data).fit()).df == 1
+    with pytest.raises(hsd.InputError, match="two fits of one model and method"):
+        hsd.lr_test(logit("y ~ lag(y) + x", data).fit(), logit(DYNAMIC, data).fit("uncorrected"))
+
+
 def test_a_models_likelihood_is_that_of_its_default_or_of_its_fit(data):
     model = logit(DYNAMIC, data)
     conditional = model.fit()
     uncorrected = model.fit("uncorrected")
-    assert model.loglike(conditional.params) == pytest.approx(conditional.llf, abs=1e-9)
-    assert uncorrected.model.loglike(uncorrected.params) == pytest.approx(uncorrected.llf, abs=1e-9)
+    assert model.loglike(conditional.params) == pytest.approx(conditional.llf, abs=ROUNDING)
+    assert uncorrected.model.loglike(uncorrected.params) == pytest.approx(uncorrected.llf, abs=ROUNDING)
 
 
 @pytest.mark.slow

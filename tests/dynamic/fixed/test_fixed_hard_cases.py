@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hsd
-from fixed_panels import PANEL, changing, simulate, with_lag
+from fixed_panels import PANEL, STOPPING, changing, simulate, with_lag
 
 DYNAMIC = "y ~ lag(y) + x + z"
 METHODS = ("conditional", "corrected", "uncorrected")
@@ -17,9 +17,8 @@ def logit(formula, data, **options):
 
 
 def assert_same_fit(fit, other, names=slice(None)):
-    """Each fit stops within 1e-5 standard errors of its top, and those are below 1."""
-    np.testing.assert_allclose(fit.params[names], other.params[names], atol=1e-5)
-    np.testing.assert_allclose(fit.bse[names], other.bse[names], atol=1e-5)
+    np.testing.assert_allclose(fit.params[names], other.params[names], atol=STOPPING)
+    np.testing.assert_allclose(fit.bse[names], other.bse[names], atol=STOPPING)
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +62,25 @@ def test_age_beside_time_dummies_costs_a_dummy_and_has_no_effect(data):
     with pytest.warns(hsd.HsdWarning) as caught:
         effects = model.fit("uncorrected").margeff(variables=["age", "x"])
     assert effects["estimate"].isna().tolist() == [True, False]
+    assert "Estimates for age, C(t) are not identified on their own" in " ".join(
+        str(hsd.compare([model.fit()])).split()
+    )
     assert any("do not identify the effect of age" in str(warning.message) for warning in caught)
+
+
+def test_a_base_level_that_no_changer_has_is_noted_in_tables(data):
+    is_stayer = ~data["id"].isin(changing(data, "id")["id"])
+    region = np.where(is_stayer, "abroad", np.where((data["t"] + data["id"]) % 2, "north", "south"))
+    with pytest.warns(hsd.DataWarning, match=r"collinear.*region\[T.south\]"):
+        fit = logit("y ~ x + region", data.assign(region=region)).fit()
+    assert "region are not identified on their own" in " ".join(str(hsd.compare([fit])).split())
+
+
+def test_one_huge_value_does_not_hide_the_changes_of_others(data):
+    huge = data.assign(x=data["x"].mask(data["id"] == 0, 1e15))
+    constant = data.assign(x=data["x"].mask(data["id"] == 0, 0))
+    fits = [hsd.LinearProbability("y ~ x", rows, person_intercepts=True, **PANEL).fit() for rows in (huge, constant)]
+    assert_same_fit(*fits)
 
 
 @pytest.mark.parametrize("spelling", ["C(lag(y))", "I(1 - lag(y))", "I(lag(y) == 1)", "scale(lag(y))", "lag(y, 1)"])
@@ -71,12 +88,13 @@ def test_the_spelling_of_the_lag_does_not_matter(data, spelling):
     plain = logit(DYNAMIC, data).fit()
     fit = logit(f"y ~ {spelling} + x + z", data).fit()
     assert_same_fit(fit, plain, ["x", "z"])
-    assert abs(fit.tvalues.iloc[0]) == pytest.approx(plain.tvalues["lag(y)"], abs=1e-4)
+    assert abs(fit.tvalues.iloc[0]) == pytest.approx(plain.tvalues["lag(y)"], abs=10 * STOPPING)
 
 
 def test_a_lag_alone_needs_no_first_coefficients(data):
     fit = logit("y ~ lag(y)", data).fit()
     tiny_slope = logit("y ~ lag(y) + noise", data.assign(noise=np.random.default_rng(0).normal(size=len(data)))).fit()
+    # A regressor of noise moves another's coefficient by about 1 / sqrt(people) of its error.
     assert fit.params["lag(y)"] == pytest.approx(tiny_slope.params["lag(y)"], abs=0.1 * fit.bse["lag(y)"])
 
 
@@ -86,12 +104,12 @@ def test_a_first_wave_in_which_nobody_has_a_one_does_no_harm(data):
     fit = logit(f"{DYNAMIC} + C(t)", data).fit()
     without_first = logit(f"{DYNAMIC} + C(t)", data.assign(x=data["x"].where(data["t"] > 0))).fit()
     assert fit.converged
-    np.testing.assert_allclose(fit.params, without_first.params, atol=1e-5)
+    np.testing.assert_allclose(fit.params, without_first.params, atol=STOPPING)
 
 
 def test_a_code_in_an_initial_row_is_reported(data):
     income = np.exp(data["x"] + 5).where((data["t"] > 0) | (data["id"] % 10 > 0), -9)
-    with pytest.warns(hsd.DataWarning, match="income.*-9"):
+    with pytest.warns(hsd.DataWarning, match=r"income.*-9"):
         logit("y ~ lag(y) + income", data.assign(income=income))
 
 
@@ -159,6 +177,7 @@ def test_an_outcome_that_nobody_leaves_is_refused(data, method):
         logit(DYNAMIC, absorbing).fit(method)
 
 
+@pytest.mark.filterwarnings("ignore:Dropped because")
 def test_a_lag_that_never_changes_for_those_who_do_is_refused(data):
     last_period = 2 + data["id"] % 4
     events = data.assign(y=(data["t"] == last_period) | (data["id"] < 20))[data["t"] <= last_period]
@@ -170,7 +189,7 @@ def test_a_lag_that_never_changes_for_those_who_do_is_refused(data):
 @pytest.mark.parametrize("term", ["lag(y, 2)", "experience(y)", "spell(y)"])
 def test_more_history_needs_the_corrected_method(data, term):
     model = logit(f"{DYNAMIC} + {term}", data)
-    with pytest.raises(hsd.InputError, match="takes no history of the outcome but lag.*method='corrected'"):
+    with pytest.raises(hsd.InputError, match=r"takes no history of the outcome but lag.*method='corrected'"):
         model.fit()
     assert model.fit("corrected").converged
 
@@ -196,7 +215,7 @@ def test_a_weight_must_not_change_within_a_person(data):
 
 def test_groups_beyond_the_limit_need_the_corrected_method():
     model = logit("y ~ x", simulate(6, periods=1001, lag=0))
-    with pytest.raises(hsd.InputError, match="1,001 rows.*method='corrected'"):
+    with pytest.raises(hsd.InputError, match=r"1,001 rows.*method='corrected'"):
         model.fit()
     fit = model.fit("corrected")
     assert abs(fit.params["x"] - 0.5) < 3.5 * fit.bse["x"]
@@ -220,8 +239,41 @@ def test_a_lag_beside_estimated_intercepts_names_the_conditional_logit(data, met
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_lag_made_by_hand_is_noticed(data, method):
-    with pytest.warns(hsd.MethodWarning, match="last are biased downward"):
+    with pytest.warns(hsd.MethodWarning, match="last are biased"):
         logit("y ~ last + x", with_lag(data)).fit(method)
+
+
+@pytest.mark.parametrize("term", ["last:female", "earlier_ones", "last_wage"])
+def test_other_history_made_by_hand_is_noticed(data, term):
+    data = with_lag(data)
+    earlier_ones = data.groupby("id")["y"].cumsum() - data["y"]
+    data = data.assign(earlier_ones=earlier_ones, last_wage=data["last"] * np.exp(data["x"].shift()))
+    with pytest.warns(hsd.MethodWarning, match="They follow earlier outcomes"):
+        logit(f"{DYNAMIC} + {term}", data).fit()
+
+
+@pytest.mark.parametrize("model", [hsd.FixedEffectsProbit, hsd.FixedEffectsLogit])
+def test_a_correction_that_strong_regressors_defeat_is_warned_of(model):
+    data = simulate(1000, periods=6, lag=0)
+    strong = data.assign(y=(6 * data["x"] + np.random.default_rng(1).logistic(size=len(data)) > 0).astype(int))
+    with pytest.warns(hsd.MethodWarning, match="overcorrected, and not to be relied on"):
+        fit = model("y ~ x", strong, **PANEL).fit("corrected")
+    assert "overcorrected" in " ".join(str(hsd.compare([fit], effects=True)).split())
+    model("y ~ x", data, **PANEL).fit("corrected")  # a moderate slope gives no warning, which here would be an error
+
+
+@pytest.mark.parametrize(
+    ("missing", "bandwidth", "words"), [(0, 3, "undoes the correction"), (0.6, 1, "sign of the bias are unknown")]
+)
+def test_the_size_of_the_bias_is_not_quoted_where_it_is_unknown(missing, bandwidth, words):
+    model = hsd.FixedEffectsProbit(DYNAMIC, simulate(400, 25 if missing else 7, missing=missing), **PANEL)
+    with pytest.warns(hsd.MethodWarning, match=words):
+        model.fit(bandwidth=bandwidth)
+
+
+def test_a_bandwidth_without_effect_is_warned_of(data):
+    with pytest.warns(hsd.MethodWarning, match="bandwidth has no effect"):
+        logit(DYNAMIC, data).fit(bandwidth=2)
 
 
 @pytest.mark.parametrize(
@@ -241,8 +293,8 @@ def test_short_panels_are_warned_of(formula, periods, method, words):
 def test_dummies_and_linear_intercepts_name_these_models(data):
     movers = changing(data[data["t"] > 0], "id")["id"].unique()[:40]
     data = data[data["id"].isin(movers)]
-    with pytest.warns(hsd.MethodWarning, match="FixedEffectsLogit.*FixedEffectsProbit"):
+    with pytest.warns(hsd.MethodWarning, match=r"FixedEffectsLogit.*FixedEffectsProbit"):
         hsd.DynamicProbit("y ~ lag(y) + C(id)", data, errors="iid", **PANEL).fit()
-    with pytest.warns(hsd.MethodWarning, match="FixedEffectsLogit.*FixedEffectsProbit"):
+    with pytest.warns(hsd.MethodWarning, match=r"FixedEffectsLogit.*FixedEffectsProbit"):
         hsd.LinearProbability("y ~ lag(y) + C(id)", data, **PANEL).fit()
     assert "FixedEffectsLogit" in str(hsd.LinearProbability(DYNAMIC, data, person_intercepts=True, **PANEL).fit())

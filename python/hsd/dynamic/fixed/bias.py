@@ -1,144 +1,180 @@
-"""What a reader must be told of a fit with person intercepts: the bias that its method leaves, and its scale.
+"""What a reader must be told of the coefficients of a fit with person intercepts: their bias, and their scale.
 
 The sizes are from the study in bench/fixed_effects_study.py.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection
 
-from hsd.dynamic.fixed.estimator import Corrected, FixedEffects, Uncorrected
+import numpy as np
+
+from hsd._checks import listing
+from hsd.dynamic.fixed.estimator import OVERSHOOT, FixedEffects
+from hsd.inference.estimate import Estimate
 from hsd.report.caveats import Caveat
 
 #: Times one over a person's rows: about how far a lag of 1 is too low, without a correction and with one.
 _UNCORRECTED_LAG_BIAS = 4.0
 _CORRECTED_LAG_BIAS = 1.3
+#: Gaps shrink those sizes by about the square of the share of people's later rows that follow another. Below this share
+#: that rule fails, and the bias may even be upward.
+_LEAST_UNBROKEN_SHARE = 0.6
+#: A bandwidth above 1 does more harm than good unless people have so many rows for each period of it.
+_ROWS_A_BANDWIDTH = 4
 #: On fewer rows than these, on average, a static correction overshoots, and the conditional logit's lag is too large.
 _FEWEST_ROWS_TO_CORRECT = 3
 _FEWEST_ROWS_IN_RUN = 4
-#: A reader is told if a corrected effect, or its standard error, may be off by more than this share.
-_NOTABLE_SHARE = 0.1
+#: If a correction shrinks the coefficients by this share beyond the usual, they end at least about 5% too small.
+_NOTABLE_OVERSHOOT = 0.12
+#: If under this share of the rows are of changers, a static correction leaves slopes a tenth too large, or more.
+_RARE_CHANGERS = 0.2
+#: A column takes no part in a collinear relation if its term is below this share of the largest.
+_NEGLIGIBLE_SHARE = 1e-5
 
 _USE_CONDITIONAL = "hsd.FixedEffectsLogit's default, the conditional logit, avoids that."
-_SCALES = {
-    "logit": "log odds given the person's intercept",
-    "probit": "in standard deviations of the error given the person's intercept",
-}
+
+
+def caveats_on_bias(estimator: FixedEffects, estimate: Estimate) -> list[Caveat]:
+    """The caveats on the bias that the estimator's method leaves in an `estimate`, if it leaves any to speak of."""
+    if not estimator.has_intercepts:
+        return [*_on_hand_made_history(estimator, estimate), *_on_short_runs(estimator, estimate)]
+    history = _coefficients_of(estimator, estimate, history_variables(estimator))
+    caveats = caveats_on_overshoot(estimate)
+    if history:
+        caveats.append(_on_history(estimator, history))
+    elif not caveats:
+        caveats += _on_slopes(estimator)
+    return caveats
+
+
+def caveats_on_overshoot(estimate: Estimate) -> list[Caveat]:
+    """A caveat on everything that rests on a corrected `estimate`, if its correction went too far."""
+    overshoot = estimate.extra.get(OVERSHOOT, 0)
+    if overshoot <= _NOTABLE_OVERSHOOT:
+        return []
+    detail = (
+        "The regressors fit people's outcomes so well that the correction fails: it takes a further "
+        f"{overshoot:.0%} off the uncorrected coefficients, and may even reverse their signs. {_USE_CONDITIONAL}"
+    )
+    return [Caveat(("all regressors",), "overcorrected, and not to be relied on", detail, is_general=True)]
 
 
 def caveat_on_scale(estimator: FixedEffects) -> Caveat:
     """That the coefficients, and the likelihood, are not those of any model beside which a table may set them."""
-    link = estimator.problem.link.name
+    link = estimator.problem.link
     return Caveat(
-        names=(f"the fixed-effects {link}",),
-        brief=f"{_SCALES[link]}, and are never rescaled",
+        names=(f"the fixed-effects {link.name}",),
+        brief=f"{link.units} given the person's intercept, and not rescaled",
         detail="Beside another kind of model, compare signs and tests, but neither sizes nor likelihoods.",
         is_general=True,
     )
 
 
-def caveats_on_coefficients(estimator: FixedEffects) -> list[Caveat]:
-    """The caveats on the bias that the estimator's method leaves in the coefficients, if it leaves any to speak of."""
-    if not isinstance(estimator, Uncorrected):
-        return [*_on_disguised_lag(estimator), *_on_short_runs(estimator)]
-    rows = _mean_rows(estimator)
-    cause = f"Each intercept rests on {rows:.1f} rows"
-
-    history = _coefficients_of(estimator, _history_variables(estimator))
-    if history:
-        if _corrects_history(estimator):
-            size = f"even after the correction a lag of 1 is too low by roughly {_CORRECTED_LAG_BIAS / rows:.1g}"
-        else:
-            size = f"a lag of 1 is too low by roughly {_UNCORRECTED_LAG_BIAS / rows:.1g}"
-        return [Caveat(history, "biased downward", f"{cause}, so {size}, and intervals miss it. {_USE_CONDITIONAL}")]
-
-    if not isinstance(estimator, Corrected):
-        detail = f"{cause}, so they are too large by roughly {1 / (rows - 1):.0%} or more. {_USE_CONDITIONAL}"
-        return [Caveat(("all regressors",), "biased away from 0", detail, is_general=True)]
-    if rows < _FEWEST_ROWS_TO_CORRECT:
-        detail = f"{cause}. On two, the correction overshoots by a quarter to a half. {_USE_CONDITIONAL}"
-        return [Caveat(("all regressors",), "biased towards 0", detail, is_general=True)]
-    return []
-
-
-def caveats_on_effects(estimator: Uncorrected, variables: Sequence[str]) -> list[Caveat]:
-    """The caveats on the bias in the average effects of the model's `variables`, and in margins that set those."""
-    history = _history_variables(estimator)
-    caveats = []
-    if history:
-        size = "a quarter" if _corrects_history(estimator) else "over half"
-        detail = (
-            f"Each intercept rests on {_mean_rows(estimator):.1f} rows. On eight, the effect of a lag is too low by "
-            f"about {size}. Take its size from hsd.DynamicProbit, and check its sign by the conditional logit."
-        )
-        caveats.append(Caveat(tuple(history), "biased, as a rule downward", detail))
-    if isinstance(estimator, Corrected):
-        caveats += _on_overcorrection(estimator, [name for name in variables if name not in history])
-    return caveats
-
-
-def caveats_on_errors_of_effects(estimator: Uncorrected) -> list[Caveat]:
-    """The caveat that a correction enlarges the average effects, but not their standard errors, if that matters."""
-    growth = _growth_of_effects(estimator)
-    if not isinstance(estimator, Corrected) or growth <= _NOTABLE_SHARE:
+def caveats_on_collinear(estimator: FixedEffects) -> list[Caveat]:
+    """A caveat on the coefficients that would be others if another of some collinear regressors had been dropped."""
+    column_sizes = np.linalg.norm(estimator.layout.r, axis=0)
+    is_involved = np.zeros(len(estimator.names), dtype=bool)
+    dropped = []
+    for name, direction in estimator.collinear():
+        terms = np.abs(direction) * column_sizes
+        if terms.any():
+            is_involved |= terms > _NEGLIGIBLE_SHARE * terms.max()
+            dropped.append(name)
+    if not dropped:
         return []
     detail = (
-        "As in R's bife and alpaca, the errors leave out the correction, which enlarges an effect by roughly "
-        f"{growth:.0%}. Test the coefficients instead."
+        f"They take {listing(dropped)}, which was dropped as collinear beside the person intercepts, to have no "
+        "effect. So it is with age beside time dummies, or a base level that nobody who changes has. Leave one such "
+        "regressor out, or choose another base."
     )
-    return [Caveat(("all effects",), "less precise than their standard errors say", detail, is_general=True)]
+    return [Caveat(tuple(itertools.compress(estimator.names, is_involved)), "not identified on their own", detail)]
 
 
-def note_on_averaged_rows(estimator: Uncorrected) -> Caveat:
-    """The note that effects and margins average over more rows than the fit counts."""
-    rows = estimator.problem.sample.nobs
-    detail = "Somebody whose outcome never changes has that as her prediction, and effects of 0."
-    return Caveat(("all variables",), f"averaged over all {rows:,} main rows", detail, is_general=True)
+def history_variables(estimator: FixedEffects) -> list[str]:
+    """The names of the terms such as lag(y), and of any columns that were made from earlier outcomes by hand."""
+    return [*estimator.problem.sample.paths.term_names, *estimator.hand_made_history]
 
 
-def _on_overcorrection(estimator: Corrected, variables: Sequence[str]) -> list[Caveat]:
-    """A caveat on the effects of these `variables`, if so few people change that their correction overshoots."""
-    share = _share_of_changers(estimator)
-    excess = _growth_of_effects(estimator) * (1 - share)
-    if excess <= _NOTABLE_SHARE:
-        return []
-    detail = (
-        f"As in R's bife and alpaca, their correction is averaged over the rows of people who change, {share:.0%} of "
-        "all, and so overshoots. These effects are nearer the truth under fit(method='uncorrected')."
-    )
-    return [Caveat(tuple(variables), f"too large by roughly {excess:.0%}", detail)]
+def mean_rows(estimator: FixedEffects) -> float:
+    """The mean number of rows that share an intercept in the likelihood: a person's, or those of a run."""
+    changers = estimator.changers
+    return changers.nobs / changers.units.weighting.count(changers.weights)
 
 
-def _growth_of_effects(estimator: FixedEffects) -> float:
-    """Roughly by what share the correction of an average effect enlarges it.
-
-    What is due is about 1 / (T + 1) on T rows a person. Averaging it over the changers' rows divides it by their share.
-    """
-    return 1 / (_mean_rows(estimator) + 1) / _share_of_changers(estimator)
-
-
-def _share_of_changers(estimator: FixedEffects) -> float:
+def share_of_changers(estimator: FixedEffects) -> float:
     """The weighted share of the main rows that are of people whose outcome changes."""
     sample = estimator.problem.sample
     weights = sample.units.weighting.values(sample.paths.table)
     return float(weights[estimator.changers.rows.kept].sum() / weights[sample.kept].sum())
 
 
-def _on_disguised_lag(estimator: FixedEffects) -> list[Caveat]:
-    """A caveat if a conditional logit takes regressors as exogenous that amount to a lag of the outcome."""
-    disguised = estimator.problem.sample.disguised_lag
-    names = () if disguised is None else _coefficients_of(estimator, disguised.variables)
-    if disguised is None or not names:
+def unbroken_share(estimator: FixedEffects) -> float:
+    """The share of the changers' rows, apart from each one's first, that follow another without a gap."""
+    panel = estimator.changers.rows.panel
+    return float(np.mean(panel.gap[~panel.is_first] == 1))
+
+
+def is_mostly_unbroken(estimator: FixedEffects) -> bool:
+    """Whether people's rows have so few gaps that the lag's bias is like that on a balanced panel."""
+    return unbroken_share(estimator) >= _LEAST_UNBROKEN_SHARE
+
+
+def _on_history(estimator: FixedEffects, names: tuple[str, ...]) -> Caveat:
+    """The caveat on the coefficients of the outcome's history, with these `names`, beside estimated intercepts."""
+    rows = mean_rows(estimator)
+    bandwidth = estimator.bandwidth
+    cause = f"Each intercept rests on {rows:.1f} rows"
+    remedy = f"With lag({estimator.outcome}) as the only history, {_USE_CONDITIONAL}"
+    if not is_mostly_unbroken(estimator):
+        detail = f"{cause}, with so many gaps that the size and even the sign of the bias are unknown."
+        return Caveat(names, "biased", f"{detail} {remedy}")
+
+    scale = unbroken_share(estimator) ** 2 / rows
+    if bandwidth > max(1, rows / _ROWS_A_BANDWIDTH):
+        harm = f"too few for a bandwidth of {bandwidth}, which undoes the correction. Use a bandwidth of 1"
+    elif bandwidth:
+        harm = f"so even after the correction a lag of 1 is too low by roughly {_CORRECTED_LAG_BIAS * scale:.1g}"
+    else:
+        harm = f"so a lag of 1 is too low by roughly {_UNCORRECTED_LAG_BIAS * scale:.1g}"
+    return Caveat(names, "biased downward", f"{cause}, {harm}. {remedy}")
+
+
+def _on_slopes(estimator: FixedEffects) -> list[Caveat]:
+    """A caveat on the coefficients of a model without history beside estimated intercepts, if they are far off."""
+    rows = mean_rows(estimator)
+    share = share_of_changers(estimator)
+    cause = f"Each intercept rests on {rows:.1f} rows"
+    if not estimator.is_corrected:
+        brief = "biased away from 0"
+        detail = f"{cause}, so they are too large by roughly {1 / (rows - 1):.0%} or more."
+    elif rows < _FEWEST_ROWS_TO_CORRECT:
+        brief = "biased towards 0"
+        detail = f"{cause}. On two, the correction overshoots by a quarter to a half."
+    elif share < _RARE_CHANGERS and not estimator.problem.link.is_canonical:
+        brief = "biased away from 0"
+        detail = f"Only {share:.0%} of the rows are of people who change, and they may stay a tenth or more too large."
+    else:
+        return []
+    return [Caveat(("all regressors",), brief, f"{detail} {_USE_CONDITIONAL}", is_general=True)]
+
+
+def _on_hand_made_history(estimator: FixedEffects, estimate: Estimate) -> list[Caveat]:
+    """A caveat if a conditional logit takes regressors as exogenous that follow earlier outcomes."""
+    names = _coefficients_of(estimator, estimate, estimator.hand_made_history)
+    if not names:
         return []
     detail = (
-        f"They stand for {disguised.lag}, but the conditional logit takes them as unrelated to earlier outcomes, and "
-        f"may even get their sign wrong. Write {disguised.lag} for them."
+        "They follow earlier outcomes, but the conditional logit takes them as exogenous, and may even get their signs "
+        f"wrong. Write last period's outcome as lag({estimator.outcome}), also in interactions. Any other history "
+        "needs fit(method='corrected')."
     )
-    return [Caveat(names, "biased downward", detail)]
+    return [Caveat(names, "biased", detail)]
 
 
-def _on_short_runs(estimator: FixedEffects) -> list[Caveat]:
+def _on_short_runs(estimator: FixedEffects, estimate: Estimate) -> list[Caveat]:
     """A caveat if a conditional logit has a lag, and runs so short that its approximation shows."""
-    lags = _coefficients_of(estimator, [term.name for term in estimator.problem.sample.paths.terms])
-    rows = _mean_rows(estimator)
+    lags = _coefficients_of(estimator, estimate, estimator.problem.sample.paths.term_names)
+    rows = mean_rows(estimator)
     if not lags or rows >= _FEWEST_ROWS_IN_RUN:
         return []
     detail = (
@@ -148,27 +184,7 @@ def _on_short_runs(estimator: FixedEffects) -> list[Caveat]:
     return [Caveat(lags, "somewhat too far from 0", detail)]
 
 
-def _history_variables(estimator: FixedEffects) -> list[str]:
-    """The names of the terms such as lag(y), and of any columns that amount to one."""
-    sample = estimator.problem.sample
-    names = [term.name for term in sample.paths.terms]
-    if sample.disguised_lag is not None:
-        names += sample.disguised_lag.variables
-    return names
-
-
-def _coefficients_of(estimator: FixedEffects, variables: Sequence[str]) -> tuple[str, ...]:
-    """The names of the coefficients whose regressors read any of these `variables`."""
+def _coefficients_of(estimator: FixedEffects, estimate: Estimate, variables: Collection[str]) -> tuple[str, ...]:
+    """The names of the coefficients whose regressors read any of these `variables`, less those that were held."""
     design = estimator.changers.equation.design
-    return tuple(design.keeping(design.reading(variables)).names)
-
-
-def _corrects_history(estimator: FixedEffects) -> bool:
-    """Whether the method allows for regressors that depend on earlier outcomes, by a correction that looks back."""
-    return isinstance(estimator, Corrected) and estimator.bandwidth > 0
-
-
-def _mean_rows(estimator: FixedEffects) -> float:
-    """The mean number of rows that share an intercept in the likelihood: a person's, or those of a run."""
-    changers = estimator.changers
-    return changers.nobs / changers.units.weighting.count(changers.weights)
+    return tuple(name for name in design.keeping(design.reading(variables)).names if name not in estimate.fixed)

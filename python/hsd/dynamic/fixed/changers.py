@@ -20,10 +20,10 @@ from hsd.dynamic.sequences import Sequences
 from hsd.dynamic.within import WithinEquation, require_regressors, within_equation
 from hsd.optimise.parameters import Block, Layout
 
-#: Fewer people than this who change are refused.
+#: Fewer people than this who change are refused: neither a sandwich nor a bootstrap of them would mean anything.
 _FEWEST_PEOPLE = 5
 #: A person's *events* are her rows with the outcome that she has less often. Large-sample errors are doubted if there
-#: are fewer than this for each coefficient, or fewer than that in all.
+#: are fewer than this for each coefficient, or than that in all, as is the rule of thumb for a logit.
 _FEW_EVENTS_A_COEFFICIENT = 5
 _FEW_EVENTS = 50
 
@@ -173,7 +173,7 @@ def _require_two_rows(sample: Sample) -> None:
         return
     cause = "Nobody has two usable rows"
     if sample.paths.terms:
-        cause += f" in which {listing(term.name for term in sample.paths.terms)} is known"
+        cause += f" in which {listing(sample.paths.term_names)} is known"
     raise InputError(
         f"Too few periods. {cause}, so each person's intercept fits her one outcome exactly. Check that entity= "
         f"({sample.equations.entity}) names the people, or use hsd.DynamicProbit."
@@ -191,7 +191,7 @@ def _too_few_error(sample: Sample, how_few: str) -> InputError:
 
 def _require_history(sample: Sample, equation: WithinEquation) -> None:
     """Refuse a model whose terms such as lag(y) have all been dropped from its `equation`."""
-    names = [term.name for term in sample.paths.terms]
+    names = sample.paths.term_names
     if names and not equation.design.reading(names).any():
         raise InputError(
             f"Among people whose outcome changes, {listing(names)} is absorbed by their intercepts or by other "

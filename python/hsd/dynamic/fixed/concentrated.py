@@ -15,7 +15,8 @@ from hsd.optimise.likelihood import Evaluation, Likelihood
 
 #: Far in the tails a row's information underflows. It counts as this much, so that a person's total is never 0.
 _LEAST_INFORMATION = 1e-200
-#: An intercept is undetermined if its variance is over so many times that of the error.
+#: An intercept is undetermined if its variance is over so many times that of the error. Only people whom the regressors
+#: separate by a wide margin get there, so ordinary samples have the correction that other software reports.
 _UNDETERMINED_VARIANCE = 100
 
 
@@ -34,21 +35,22 @@ class Intercepts:
     def at(link: Link, people: Sequences, q: Floats, coefficients: Floats, threads: int) -> "Intercepts":
         """The intercepts that maximise the `people`'s likelihood, at these `coefficients` of the regressors `q`."""
         unweighted = np.ones(people.count)
-        fitted = link.concentrated(q, coefficients, people.is_above, people.starts, unweighted, False, threads)
+        fitted = link.concentrated(
+            q, coefficients, people.is_above, people.starts, unweighted, expected=False, threads=threads
+        )
         index = native.combine(q, coefficients, threads) + people.spread(fitted.intercept)
         return Intercepts(link, people, q, index)
 
     @functools.cached_property
     def residual(self) -> Floats:
         """The derivative v of each row's log probability by its index."""
-        sign = np.where(self.people.is_above, 1.0, -1.0)
+        sign = self.people.sign
         return sign * self.link.log_slope(sign * self.index)
 
     @functools.cached_property
     def information(self) -> Floats:
         """Each row's expected information on its index, w = f^2 / F (1 - F)."""
-        information = self.link.log_slope(self.index) * self.link.log_slope(-self.index)
-        return np.maximum(information, _LEAST_INFORMATION)
+        return np.maximum(self.link.information(self.index), _LEAST_INFORMATION)
 
     @functools.cached_property
     def precision(self) -> Floats:
@@ -94,8 +96,12 @@ class ConcentratedLikelihood(Likelihood):
         return Evaluation(float(self.weights @ people.logp), self.weights @ people.scores, -people.information)
 
     def scores(self, working: Floats) -> Floats:
-        """Each person's gradient by `working`, the orthogonalised regressors' coefficients: people by coefficients."""
-        return self._at(working, expected=False).scores
+        """Each person's gradient by `working`, less the mean over people: people by coefficients.
+
+        The mean is 0 at the maximum, but not at a corrected estimate. There it would build up in each cluster.
+        """
+        scores = self._at(working, expected=False).scores
+        return scores - np.average(scores, axis=0, weights=self.weights)
 
     def expected_information(self, working: Floats) -> Floats:
         """W, the weighted sum of w x~ x~' at `working`, where x~ is what `Intercepts.centred` gives."""

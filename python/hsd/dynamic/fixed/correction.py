@@ -1,12 +1,15 @@
 """The leading term of the bias that estimated intercepts cause, after Fernández-Val (2009).
 
-In a row with the index e, the residual is v, the information w, and z = w f'(e) / f(e). A row's regressors may depend
-on earlier outcomes, and so on earlier residuals. That is measured by
+In a row with the index e, the residual is v, the information w, and z = w f'(e) / f(e). x~ is the regressors less
+their person means weighted by w, and W the sum of w x~ x~'. A row's regressors may depend on earlier outcomes, and
+so on earlier residuals. That is measured by
 
     p[t] = sum over l from 1 to the bandwidth of v[t - l] T / (T - l),
 
 where the person has T rows, and l counts periods.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +39,35 @@ def bias_by_row(intercepts: Intercepts, earlier: Floats) -> Floats:
     return intercepts.information * (relative_slope / 2 + earlier) * variance
 
 
-def score_correction(intercepts: Intercepts, earlier: Floats, weights: Floats, threads: int) -> Floats:
-    """What the gradient lacks on average, for people with these `weights`. `earlier` is each row's p.
+class ScoreCorrection(NamedTuple):
+    """What the gradient lacks on average: the weighted sum of x~ times each of the two terms of `bias_by_row`."""
 
-    It is the weighted sum of `bias_by_row` times the regressors less their weighted means.
+    #: The term in z, which any noise in the intercepts causes.
+    of_intercepts: Floats
+    #: The term in p.
+    of_feedback: Floats
+
+
+def score_correction(intercepts: Intercepts, earlier: Floats, weights: Floats, threads: int) -> ScoreCorrection:
+    """What the gradient lacks on average, for people with these `weights`. `earlier` is each row's p."""
+    row_weights = intercepts.people.spread(weights)
+    without_feedback = row_weights * bias_by_row(intercepts, np.zeros_like(earlier))
+    of_feedback = row_weights * bias_by_row(intercepts, earlier) - without_feedback
+    sums = [((without_feedback * x).sum(), (of_feedback * x).sum()) for x in intercepts.centred(threads)]
+    return ScoreCorrection(*np.transpose(sums))
+
+
+def usual_shrinkage(intercepts: Intercepts, weights: Floats) -> float:
+    """The share that the term in z would take off coefficients near 0, for people with these `weights`: about 1 / T.
+
+    A person's rows then share the index e at which F is her share of ones. Her information is in proportion to
+    (T - 1) w, and her term shrinks the coefficients by -(f' / f)' / (2 T w). Far more than this shows that regressors
+    fit some people almost exactly, so that the expansion in the error of their intercepts fails.
     """
-    weighted_bias = bias_by_row(intercepts, earlier) * intercepts.people.spread(weights)
-    return np.array([(weighted_bias * centred).sum() for centred in intercepts.centred(threads)])
+    link = intercepts.link
+    people = intercepts.people
+    lengths = people.lengths
+    index = link.quantile(people.totals(people.is_above.astype(np.float64)) / lengths)
+    fall = link.relative_slope(index) ** 2 - link.relative_bend(index)  # -(f' / f)'
+    counts = weights * (lengths - 1)
+    return float(counts @ (fall / (2 * lengths)) / (counts @ link.information(index)))

@@ -2,32 +2,26 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hsd._checks import counted, listing, require_choice, require_count
 from hsd._errors import DataWarning, InputError
-from hsd._kernel import native, thread_count
+from hsd._kernel import thread_count
 from hsd._types import Floats
-from hsd.design.formula import require_rowwise
-from hsd.design.panel import ROW
-from hsd.design.table import Table
-from hsd.design.weights import Weighting
-from hsd.dynamic.fixed.changers import Changers, changers_by_person, changers_by_run
-from hsd.dynamic.fixed.concentrated import ConcentratedLikelihood
+from hsd.design.weights import Units
+from hsd.dynamic.fixed.changers import Changers, changers_by_run
+from hsd.dynamic.fixed.concentrated import ConcentratedLikelihood, Intercepts
 from hsd.dynamic.fixed.conditional import ConditionalLikelihood, Statistics
-from hsd.dynamic.fixed.correction import earlier_residuals, score_correction
+from hsd.dynamic.fixed.correction import earlier_residuals, score_correction, usual_shrinkage
+from hsd.dynamic.fixed.feedback import variables_following_outcome
 from hsd.dynamic.fixed.links import Link
+from hsd.dynamic.fixed.problem import Problem, require_short_groups
 from hsd.dynamic.fixed.separation import require_overlap_within
 from hsd.dynamic.fixed.two_steps import FirstStep, SecondStep
-from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.equations import MAIN
-from hsd.dynamic.sample.read import read_sample
-from hsd.dynamic.sample.regressors import Regressors
-from hsd.dynamic.sample.sample import Sample
-from hsd.dynamic.sample.specification import Family
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
 from hsd.inference.estimator import Estimator, MaximumLikelihood
@@ -37,72 +31,36 @@ from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
 
-#: With a lag, somebody must have so many main rows in succession. With two, only its sign is identified.
-_FEWEST_DYNAMIC_ROWS = 3
+#: In the `extra` of a corrected estimate: the share that its correction took off the coefficients beyond the usual.
+OVERSHOOT = "overshoot"
 
+#: The heading under which a table gives the method and the link.
+_CHOICE = "Fixed effects"
 _SERIAL_ERRORS = (
     "Errors are taken as independent over time, so serial correlation passes for state dependence. hsd.DynamicProbit "
     "with errors='random+ar1' tells the two apart."
 )
 
 
-@dataclass(frozen=True)
-class _Restarting(Binary):
-    """A binary outcome whose history restarts after a gap, so that no message advises summing over one."""
-
-    obstacle_to_summing = "an intercept for each person"
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A model and its data, before a method is chosen."""
-
-    link: Link
-    #: The arguments of the model, but for its data.
-    arguments: dict[str, Any]
-    #: All main rows, whether or not the outcome changes over them.
-    sample: Sample
-    changers: Changers
-
-    @staticmethod
-    def read(link: Link, formula: str, data: Any, entity: Any, time: Any, step: Any, **weights: Any) -> "Problem":
-        """Read and check the data. `FixedEffectsLogit` documents the arguments."""
-        sample = read_sample(
-            formula,
-            Table.of(data),
-            entity,
-            time,
-            Weighting(**weights),
-            step=step,
-            initial="exogenous",
-            reads_initial_rows="conditional" in link.methods,
-            family=Family(_Restarting),
-        )
-        if sample.equations.has_decay:
-            raise InputError("A model with person intercepts cannot estimate a decay. Give it a number.")
-        # The changers have regressors of their own, so the sample's would only take memory.
-        sample = replace(sample, q=Regressors.of([np.zeros((0, len(sample.sequences)))], sample.sequences.equation))
-        panel = sample.paths.panel
-        time = None if panel.time == ROW else panel.time
-        arguments = {"formula": formula, "entity": panel.entity, "time": time, "step": step, **weights}
-        return Problem(link, arguments, sample, changers_by_person(sample))
-
-
 class FixedEffects(MaximumLikelihood):
     """What the methods share. Each has a concave likelihood, and so one maximum, which it climbs from 0."""
 
     #: The value of `method=`.
-    method: ClassVar[str]
-    #: Why a likelihood ratio of two such fits is not chi-square. It is empty if it is.
-    _doubt_of_ratio = ""
-    _usual_covariance = "oim"
+    method: str
+    #: Whether the method estimates the intercepts, and whether it corrects for the bias that this causes.
+    has_intercepts: ClassVar[bool] = False
+    is_corrected: ClassVar[bool] = False
+    #: How many periods back a correction looks.
+    bandwidth = 0
+    #: Why a likelihood ratio of two such fits is not chi-square, if it is not.
+    _doubts_of_ratio: ClassVar[tuple[str, ...]] = ()
+    _usual_covariance: ClassVar[str] = "oim"
 
-    def __init__(self, problem: Problem, changers: Changers, bandwidth: int) -> None:
-        """Prepare to fit a `problem` on these `changers`. `bandwidth` is the argument of `fit`."""
+    def __init__(self, problem: Problem, changers: Changers) -> None:
+        """Prepare to fit a `problem` on these `changers`."""
         sample = problem.sample
         self.problem = problem
         self.changers = changers
-        self._options: dict[str, Any] = {"method": self.method, "bandwidth": bandwidth}
 
         self.data = sample.data
         self.arguments = problem.arguments
@@ -113,14 +71,26 @@ class FixedEffects(MaximumLikelihood):
         self.layout = changers.layout
         self.names = self.layout.names
         self.designs = {MAIN: changers.equation.design}
-        self.choices = {**sample.choices, "Fixed effects": f"{self.method} {problem.link.name}"}
+        self.choices = {**sample.choices, _CHOICE: f"{self.method} {problem.link.name}"}
         if sample.paths.terms:
             self.choices["Initial conditions"] = "unrestricted"
 
     @property
-    def people(self) -> int:
-        """The number of people who have rows in the likelihood."""
-        return self.changers.units.count
+    def units_in_likelihood(self) -> Units:
+        """The people who have rows in the likelihood, without any who enter only a first step."""
+        return self.changers.units
+
+    @functools.cached_property
+    def hand_made_history(self) -> list[str]:
+        """The variables that follow earlier outcomes, although the formula does not say so."""
+        if not self.problem.has_time and self.problem.sample.disguised_lag is None:
+            return []
+        return variables_following_outcome(self.problem.sample, self.changers)
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """The arguments of `fit` that choose this estimator."""
+        return {"method": self.method, "bandwidth": self.bandwidth}
 
     @property
     def maker(self) -> Callable[..., Any]:
@@ -172,12 +142,17 @@ class FixedEffects(MaximumLikelihood):
         self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
     ) -> Estimate:
         """This method's estimate, from the maximum of its likelihood. `covariance` is the kind that the user chose."""
-        return from_optimum(optimum, covariance, options)
+        return replace(from_optimum(optimum, covariance, options), method=self._description())
+
+    def _description(self) -> str:
+        """The method in words, for a summary."""
+        raise NotImplementedError
 
     def _notes(self) -> list[str]:
         """The summary's notes on the regressors that have no coefficient, and on what a lag takes for granted."""
         notes = []
-        dropped = [regressor.name for regressor in self.changers.equation.design.dropped if regressor.parts]
+        dropped = [regressor.name for regressor in self.changers.equation.design.dropped]
+        dropped = [name for name in dropped if name != "Intercept"]
         if dropped:
             notes.append(f"Dropped as absorbed by the person intercepts, or as collinear: {listing(dropped, 40)}.")
         if self.problem.sample.paths.terms:
@@ -193,86 +168,17 @@ class FixedEffects(MaximumLikelihood):
         equation = self.changers.equation
         return [by_label(equation.r.T @ equation.q, self.changers.rows.table.labels)]
 
+    def on_terms_of(self, estimate: Estimate, other: Estimator) -> None:
+        """Refuse to test this model's `estimate` against an `other` model's by likelihoods of different kinds."""
+        if other.choices.get(_CHOICE) != self.choices[_CHOICE]:
+            raise InputError(
+                "A likelihood-ratio test needs two fits of one model and method, but only one of these is a "
+                f"fixed-effects {self.problem.link.name} by method={self.method!r}."
+            )
+
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
         """Whether this model's fit, `small`, is a restriction of the fit `large` of the model `full`."""
-        if not isinstance(full, FixedEffects) or full.problem.link.name != self.problem.link.name:
-            return Nesting(beyond=["the likelihood of another model"])
-        nesting = super().nesting(small, full, large)
-        doubts = [doubt for doubt in dict.fromkeys([self._doubt_of_ratio, full._doubt_of_ratio]) if doubt]  # noqa: SLF001
-        return replace(nesting, doubts=doubts)
-
-
-class Uncorrected(FixedEffects):
-    """Maximum likelihood with an intercept for each person, which is inconsistent on a short panel."""
-
-    method = "uncorrected"
-    _doubt_of_ratio = (
-        "With an estimated intercept for each person, a likelihood ratio is too large on a short panel. Use "
-        "wald_test() on a conditional or corrected fit."
-    )
-
-    def __init__(self, problem: Problem, bandwidth: int) -> None:
-        """Prepare to fit a `problem`. `bandwidth` is the argument of `fit`."""
-        super().__init__(problem, problem.changers, bandwidth)
-
-    def likelihood(self, threads: int) -> ConcentratedLikelihood:
-        """The likelihood with each intercept at its maximum, which computes on so many `threads`."""
-        _require_enough_periods(self.problem.sample, self.changers)
-        return ConcentratedLikelihood(self.problem.link, self.changers, threads)
-
-    def _estimate_at(
-        self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
-    ) -> Estimate:
-        """The estimate at the `optimum`, with errors from the expected information, as other software gives them."""
-        estimate = from_optimum(self._with_expected_information(optimum, threads), covariance, options)
-        description = estimate.cov_description
-        if covariance.kind == "oim" and not self.problem.link.is_canonical:
-            description = "expected information"
-        return replace(
-            estimate,
-            method="maximum likelihood with person intercepts, uncorrected",
-            cov_description=description,
-            extra={"estimated": estimate.count + self.people},
-        )
-
-    def _with_expected_information(self, optimum: Optimum, threads: int) -> Optimum:
-        """The `optimum`, with the expected information there in place of the observed."""
-        information = self.likelihood(threads).expected_information(optimum.working)
-        basis = optimum.objective.coordinates.basis  # of the coefficients that are not held
-        return replace(optimum, information=basis.T @ information @ basis / optimum.objective.mean_weight)
-
-
-class Corrected(Uncorrected):
-    """That maximum, moved by one step that takes off the leading term of its bias."""
-
-    method = "corrected"
-
-    @property
-    def bandwidth(self) -> int:
-        """How many periods back the correction looks. Without a column of time, rows have no order, and it is 0."""
-        return 0 if self.arguments["time"] is None else self._options["bandwidth"]
-
-    def _estimate_at(
-        self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
-    ) -> Estimate:
-        """The corrected estimate, with its errors there. It maximises nothing, and so has no log-likelihood."""
-        intercepts = self.likelihood(threads).intercepts(optimum.working)
-        objective = optimum.objective
-        if optimum.converged:
-            earlier = earlier_residuals(intercepts, self.changers.rows.panel, self.bandwidth)
-            lacking = score_correction(intercepts, earlier, self.units.weights, threads) / objective.mean_weight
-            information = self._with_expected_information(optimum, threads).information
-            step, *_ = np.linalg.lstsq(information, objective.coordinates.pull(optimum.point.x, lacking))
-            optimum = replace(optimum, point=objective.at(optimum.point.x + step))
-
-        estimate = super()._estimate_at(optimum, covariance, options, threads)
-        notes = list(estimate.notes)
-        left_out = self.units.weighting.count(self.units.weights[~intercepts.is_determined])
-        if left_out:
-            people = counted(left_out, "person", "people")
-            notes.append(f"The correction leaves out {people}, whose outcomes the regressors fit almost exactly.")
-        method = f"maximum likelihood with person intercepts, corrected for bias (bandwidth {self.bandwidth})"
-        return replace(estimate, method=method, llf=np.nan, notes=tuple(notes))
+        return replace(super().nesting(small, full, large), doubts=self._doubts_of_ratio)
 
 
 class Conditional(FixedEffects):
@@ -280,64 +186,155 @@ class Conditional(FixedEffects):
 
     method = "conditional"
 
-    def __init__(self, problem: Problem, bandwidth: int) -> None:
-        """Prepare to fit a `problem`. `bandwidth` is the argument of `fit`, which this method does not read."""
-        super().__init__(problem, problem.changers, bandwidth)
-        _require_short_groups(self.changers.rows.groups.longest)
+    def __init__(self, problem: Problem) -> None:
+        """Prepare to fit a `problem`."""
+        super().__init__(problem, problem.changers)
+        require_short_groups(self.changers.rows)
 
     def likelihood(self, threads: int) -> Likelihood:
         """The likelihood given each person's total, which computes on so many `threads`."""
         statistics = Statistics.of_static(self.changers.equation.q)
         return ConditionalLikelihood(self.layout, statistics, self.changers.rows, self.units, threads)
 
-    def _estimate_at(
-        self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
-    ) -> Estimate:
-        """The estimate at the `optimum`."""
-        return replace(from_optimum(optimum, covariance, options), method="conditional maximum likelihood")
+    def _description(self) -> str:
+        return "conditional maximum likelihood"
 
 
 class PseudoConditional(FixedEffects):
     """Bartolucci and Nigro's two steps, given each run's total. It is for a logit with one lag."""
 
     method = "conditional"
-    _doubt_of_ratio = (
+    _doubts_of_ratio = (
         "With a lag, the conditional likelihood is an approximation that rests on a first step, so the p-value is only "
-        "a guide. wald_test() allows for both."
+        "a guide. wald_test() allows for both.",
     )
     _usual_covariance = "robust"
 
-    def __init__(self, problem: Problem, bandwidth: int) -> None:
-        """Prepare to fit a `problem`. `bandwidth` is the argument of `fit`, which this method does not read."""
-        sample = problem.sample
-        _require_one_lag(sample)
-        super().__init__(problem, changers_by_run(sample, problem.changers), bandwidth)
-        _require_enough_periods(sample, self.changers)
-        self._first_step = FirstStep.of(sample)
-        _require_short_groups(self._first_step.rows.groups.longest)
+    def __init__(self, problem: Problem) -> None:
+        """Prepare to fit a `problem`."""
+        problem.require_one_lag()
+        super().__init__(problem, changers_by_run(problem.sample, problem.changers))
+        problem.require_enough_periods(self.changers.rows)
+        self._first_step = FirstStep.of(problem.sample)
+        require_short_groups(self._first_step.rows)
         self.units = self._first_step.units
 
     def likelihood(self, threads: int) -> Likelihood:
         """The likelihood of the second step, after a fit of the first. Both compute on so many `threads`."""
         return SecondStep(self.problem.sample, self.changers, self._first_step, threads)
 
+    def _description(self) -> str:
+        return "pseudo-conditional likelihood, in two steps"
+
+
+class WithIntercepts(FixedEffects):
+    """The methods that maximise the likelihood over an intercept for each person."""
+
+    has_intercepts = True
+
+    def __init__(self, problem: Problem) -> None:
+        """Prepare to fit a `problem`."""
+        super().__init__(problem, problem.changers)
+        problem.require_enough_periods(self.changers.rows)
+
+    def likelihood(self, threads: int) -> ConcentratedLikelihood:
+        """The likelihood with each intercept at its maximum, which computes on so many `threads`."""
+        return ConcentratedLikelihood(self.problem.link, self.changers, threads)
+
     def _estimate_at(
         self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
     ) -> Estimate:
-        """The estimate at the `optimum`, with errors that allow for the first step."""
-        return replace(from_optimum(optimum, covariance, options), method="pseudo-conditional likelihood, in two steps")
+        """The estimate at the `optimum`, with errors from the expected information, as other software gives them."""
+        optimum = replace(optimum, information=self._expected_information(optimum, threads))
+        estimate = super()._estimate_at(optimum, covariance, options, threads)
+        if covariance.kind == "oim" and not self.problem.link.is_canonical:
+            estimate = replace(estimate, cov_description="expected information")
+        return replace(estimate, extra={"estimated": estimate.count + self.units.count})
+
+    def _expected_information(self, optimum: Optimum, threads: int) -> Floats:
+        """The expected information at the `optimum`, by the coefficients that are not held, over the mean weight."""
+        information = self.likelihood(threads).expected_information(optimum.working)
+        basis = optimum.objective.coordinates.basis
+        return basis.T @ information @ basis / optimum.objective.mean_weight
 
 
-class Unfitted(Uncorrected):
+class Uncorrected(WithIntercepts):
+    """That maximum itself, which is inconsistent on a short panel."""
+
+    method = "uncorrected"
+    _doubts_of_ratio = (
+        "With an estimated intercept for each person, a likelihood ratio is too large on a short panel. Use "
+        "wald_test() on a conditional or corrected fit.",
+    )
+
+    def _description(self) -> str:
+        return "maximum likelihood with person intercepts, uncorrected"
+
+
+class Corrected(WithIntercepts):
+    """That maximum, moved by one step that takes off the leading term of its bias."""
+
+    method = "corrected"
+    is_corrected = True
+
+    def __init__(self, problem: Problem, bandwidth: int) -> None:
+        """Prepare to fit a `problem`, looking `bandwidth` periods back if its rows have an order."""
+        super().__init__(problem)
+        self.bandwidth = bandwidth if problem.has_time else 0
+
+    def _description(self) -> str:
+        return f"maximum likelihood with person intercepts, corrected for bias (bandwidth {self.bandwidth})"
+
+    def _estimate_at(
+        self, optimum: Optimum, covariance: Covariance, options: Mapping[str, Any], threads: int
+    ) -> Estimate:
+        """The corrected estimate, with its errors there. It maximises nothing, and so has no log-likelihood."""
+        if not optimum.converged:
+            estimate = super()._estimate_at(optimum, covariance, options, threads)
+            return replace(estimate, llf=np.nan, notes=("No correction was made, for want of a maximum.",))
+
+        intercepts = self.likelihood(threads).intercepts(optimum.working)
+        information = self._expected_information(optimum, threads)
+        objective = optimum.objective
+        x = optimum.point.x
+        earlier = earlier_residuals(intercepts, self.changers.rows.panel, self.bandwidth)
+        correction = score_correction(intercepts, earlier, self.units.weights / objective.mean_weight, threads)
+        lacking = objective.coordinates.pull(x, correction.of_intercepts + correction.of_feedback)
+        step, *_ = np.linalg.lstsq(information, lacking)
+
+        # The share of the coefficients that the first part of the correction takes off, measured in the information.
+        size = x @ information @ x
+        shrinkage = -x @ objective.coordinates.pull(x, correction.of_intercepts) / size if size > 0 else 0.0
+        overshoot = shrinkage - usual_shrinkage(intercepts, self.units.weights)
+
+        estimate = super()._estimate_at(replace(optimum, point=objective.at(x + step)), covariance, options, threads)
+        notes = (*estimate.notes, *self._notes_on_undetermined(intercepts))
+        return replace(estimate, llf=np.nan, notes=notes, extra={**estimate.extra, OVERSHOOT: overshoot})
+
+    def _notes_on_undetermined(self, intercepts: Intercepts) -> list[str]:
+        """A note that counts the people who are left out of the correction, if there are any."""
+        count = self.units.weighting.count(self.units.weights[~intercepts.is_determined])
+        if not count:
+            return []
+        people = counted(count, "person", "people")
+        return [f"The correction leaves out {people}, whose outcomes the regressors fit almost exactly."]
+
+
+class Unfitted(FixedEffects):
     """The estimator of a model whose method is not yet chosen. Its `loglike` and `score` are the default method's."""
 
     def __init__(self, problem: Problem) -> None:
-        """Hold a `problem`."""
-        super().__init__(problem, bandwidth=0)
+        """Hold a `problem`. What its default method cannot take is refused only once that method is used."""
+        self.method = problem.link.methods[0]
+        super().__init__(problem, problem.changers)
+
+    def likelihood(self, threads: int) -> Likelihood:
+        """The default method's likelihood, which computes on so many `threads`."""
+        return estimator_for(self.problem, self._options).likelihood(threads)
 
     def at(self, params: Any) -> tuple[Likelihood, Floats]:
         """The default method's likelihood, and the vector at which to evaluate it for a user's `params`."""
-        return estimator_for(self.problem, {"method": self.problem.link.methods[0], "bandwidth": 0}).at(params)
+        return estimator_for(self.problem, self._options).at(params)
 
 
 def estimator_for(problem: Problem, options: Mapping[str, Any]) -> FixedEffects:
@@ -348,49 +345,14 @@ def estimator_for(problem: Problem, options: Mapping[str, Any]) -> FixedEffects:
     require_choice("method", method, problem.link.methods)
     bandwidth = require_count("bandwidth", options.get("bandwidth"), 0)
     if method == "uncorrected":
-        return Uncorrected(problem, bandwidth)
+        return Uncorrected(problem)
     if method == "corrected":
         return Corrected(problem, bandwidth)
     if problem.sample.paths.terms:
-        return PseudoConditional(problem, bandwidth)
-    return Conditional(problem, bandwidth)
+        return PseudoConditional(problem)
+    return Conditional(problem)
 
 
 def _on_data(link: Link, options: Mapping[str, Any], **arguments: Any) -> FixedEffects:
     """The estimator for a model's `arguments`, its data among them, and for the method in the `options`."""
     return estimator_for(Problem.read(link, **arguments), options)
-
-
-def _require_enough_periods(sample: Sample, changers: Changers) -> None:
-    """Refuse a model with history if none of the `changers` has the rows that tell that from her intercept."""
-    longest = changers.rows.groups.longest
-    if sample.paths.terms and longest < _FEWEST_DYNAMIC_ROWS:
-        raise InputError(
-            f"Too few periods. Beside person intercepts, {sample.paths.terms[0].name} needs people whose outcome "
-            f"changes and who are seen in {_FEWEST_DYNAMIC_ROWS} periods in succession after an initial one. Here "
-            f"none has more than {longest}. Use hsd.DynamicProbit, or leave the history out."
-        )
-
-
-def _require_one_lag(sample: Sample) -> None:
-    """Refuse any history of the outcome but its last value, and a lag that a formula reads across rows."""
-    terms = sample.paths.terms
-    others = [term.name for term in terms if term.periods_back != 1]
-    if others:
-        raise InputError(
-            f"The conditional logit takes no history of the outcome but lag({sample.paths.kind.name}), and the formula "
-            f"has {listing(others)}. Leave that out, or use fit(method='corrected'), which is biased on short panels."
-        )
-    lag_names = {term.name for term in terms}
-    for factor in sample.equations.main.factors.values():
-        if lag_names.intersection(factor.expression.variables):
-            require_rowwise(factor.expression, sample.table)
-
-
-def _require_short_groups(longest: int) -> None:
-    """Refuse a conditional likelihood whose `longest` group of rows is beyond the kernel's limit."""
-    if longest > native.MAX_RUN_LENGTH:
-        raise InputError(
-            f"A person has {longest:,} rows, and the conditional logit takes up to {native.MAX_RUN_LENGTH:,}. Use "
-            "fit(method='corrected'), which is accurate where people have many rows."
-        )

@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 
 from hsd._errors import MethodWarning
 from hsd._messages import warn
-from hsd.dynamic.fixed.bias import caveats_on_coefficients
-from hsd.dynamic.fixed.estimator import FixedEffects, Problem, Unfitted
+from hsd.dynamic.fixed.bias import caveats_on_bias
+from hsd.dynamic.fixed.estimator import FixedEffects, Unfitted
 from hsd.dynamic.fixed.links import Link, Logit, Probit
+from hsd.dynamic.fixed.problem import Problem
 from hsd.dynamic.fixed.result import FixedEffectsResult
 from hsd.optimise.search import MAX_ITERATIONS
 from hsd.results.model import LikelihoodModel, model_around
+from hsd.results.result import fit_of
 
 
 class _FixedEffectsModel(LikelihoodModel[FixedEffectsResult]):
@@ -61,19 +63,27 @@ class _FixedEffectsModel(LikelihoodModel[FixedEffectsResult]):
             leaves a lag 10 to 25% too low. "uncorrected" is maximum likelihood, as with a dummy for each person.
         bandwidth : int
             For "corrected": how many periods back it looks for earlier outcomes' effect on the regressors. 0 suits
-            strictly exogenous regressors, and serves whenever the model has no `time`.
+            strictly exogenous regressors, and serves whenever the model has no `time`. More than 1 does harm unless
+            people have four rows for each period of it.
         cov_type : {"oim", "opg", "robust", "cluster"}, optional
             By default the inverse of the information, which for a probit is the expected one. The conditional logit
             with a lag has "robust" by default, a sandwich of both its steps.
         cluster : str, optional
             The column whose values name the clusters. A person must stay in one.
         start, fixed, threads, progress, maxiter
-            As for a `DynamicProbit`.
+            As for a `DynamicProbit`. In the conditional logit with a lag, `fixed` holds in the second step alone.
         """
         if method is None:
             method = self._link.methods[0]
         estimator = self._estimator.for_options({"method": method, "bandwidth": bandwidth})
-        result = super(_FixedEffectsModel, model_around(type(self), estimator)).fit(
+        if bandwidth > 1 and not estimator.bandwidth:
+            warn(MethodWarning, "bandwidth has no effect: it needs method='corrected', and a model with time=.")
+
+        # The shared `fit` runs on a copy of this model with that method's estimator. The result keeps the copy, so that
+        # its `model.loglike` is the likelihood that was fitted.
+        model_with_method = model_around(type(self), estimator)
+        result = LikelihoodModel.fit(
+            model_with_method,
             cov_type=cov_type,
             cluster=cluster,
             start=start,
@@ -82,7 +92,7 @@ class _FixedEffectsModel(LikelihoodModel[FixedEffectsResult]):
             progress=progress,
             maxiter=maxiter,
         )
-        for caveat in caveats_on_coefficients(estimator):
+        for caveat in caveats_on_bias(estimator, fit_of(result).estimate):
             warn(MethodWarning, caveat.note)
         return result
 

@@ -1,7 +1,6 @@
 """The result of a logit or a probit with person intercepts."""
 
 import functools
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,17 +10,18 @@ from hsd._errors import InputError
 from hsd.dynamic.after.effects.subject import PROBABILITY
 from hsd.dynamic.after.facts import facts_of_lengths
 from hsd.dynamic.after.predict.intercepts import NO_ERRORS
-from hsd.dynamic.fixed import bias
+from hsd.dynamic.fixed.bias import caveat_on_scale, caveats_on_bias, caveats_on_collinear
+from hsd.dynamic.fixed.effect_bias import with_caveats
 from hsd.dynamic.fixed.effects import FittedPeople
-from hsd.dynamic.fixed.estimator import FixedEffects, Uncorrected
+from hsd.dynamic.fixed.estimator import FixedEffects
 from hsd.inference.subject import Question, Subject
 from hsd.report.caveats import Caveat
 from hsd.results.effects import EffectsResult
 
 _NO_INTERCEPTS = (
     "The conditional logit estimates no intercepts, and so identifies no probability or average effect. Its "
-    "coefficients are log odds ratios: fit.delta(np.exp) gives the odds ratios. For effects, use hsd.DynamicProbit, "
-    "or fit(method='corrected'), whose effect of a lag is too low on short panels."
+    "coefficients are log odds ratios: take np.exp of params and of conf_int(). For effects, use "
+    "hsd.DynamicProbit, or fit(method='corrected'), whose effect of a lag is too low on short panels."
 )
 
 
@@ -33,6 +33,7 @@ class FixedEffectsResult(EffectsResult):
     """
 
     _estimator: FixedEffects
+    _has_own_scale = True
 
     def predict(self, data: Any = None, kind: str = "probability", std_error: bool = False) -> pd.Series:
         """Each row's probability of a 1, at its person's estimated intercept. NaN where that is unknown.
@@ -61,30 +62,17 @@ class FixedEffectsResult(EffectsResult):
         chances = self._estimator.problem.link.chance(index.to_numpy())
         return pd.Series(chances, index.index, name=kind)
 
-    @property
-    def _with_intercepts(self) -> Uncorrected:
-        """The estimator, if its method estimates intercepts. Otherwise it is an `InputError`."""
-        self._estimator.require_data()
-        if not isinstance(self._estimator, Uncorrected):
-            raise InputError(_NO_INTERCEPTS)
-        return self._estimator
-
     @functools.cached_property
     def _people(self) -> FittedPeople:
-        """The sample's people with their intercepts."""
-        return FittedPeople(self._with_intercepts, self._estimate)
+        """The sample's people with their intercepts. A method that has none raises an `InputError`."""
+        if not self._estimator.has_intercepts:
+            raise InputError(_NO_INTERCEPTS)
+        return FittedPeople(self._estimator, self._estimate)
 
     def _subject(self, question: Question) -> Subject:
         """What `margeff` and `margins` average: the chance of a 1 in each main row. `question` has their arguments."""
         require_choice("kind", question.kind, PROBABILITY)
-        subject = self._people.subject(question)
-        estimator = self._with_intercepts
-        return replace(
-            subject,
-            unidentified=bias.caveats_on_effects(estimator, subject.public),
-            caveats=bias.caveats_on_errors_of_effects(estimator) if question.is_effect else [],
-            notes=[bias.note_on_averaged_rows(estimator)],
-        )
+        return with_caveats(self._people.subject(question), self._estimator, question)
 
     def _title(self) -> str:
         """The title of the summary."""
@@ -96,4 +84,9 @@ class FixedEffectsResult(EffectsResult):
 
     def _caveats(self) -> list[Caveat]:
         """What every table and figure must say: any bias that the method leaves, and the scale."""
-        return [*bias.caveats_on_coefficients(self._estimator), bias.caveat_on_scale(self._estimator)]
+        estimator = self._estimator
+        return [
+            *caveats_on_bias(estimator, self._estimate),
+            *caveats_on_collinear(estimator),
+            caveat_on_scale(estimator),
+        ]

@@ -9,7 +9,8 @@ from hsd.dynamic.sequences import Sequences
 from hsd.inference.separation import require_free_overlap
 from hsd.optimise.search import Optimum
 
-#: The likelihood is flat in a direction in which the information, for each row, is below this.
+#: The likelihood is flat in a direction in which the information, for each row, is below this. An ordinary row has
+#: about 0.1, and one whose index has run off leaves under 1e-10 in all.
 _FLAT_INFORMATION = 1e-6
 
 
@@ -26,7 +27,7 @@ def require_overlap_within(changers: Changers, optimum: Optimum, outcome_name: s
         return
 
     q = changers.equation.q
-    sign = np.where(groups.is_above, 1.0, -1.0)
+    sign = groups.sign
     rivals = _worst_of_other_kind(groups, sign * (optimum.working @ q))
     differences = sign * (q - q[:, rivals])
     margins = optimum.working @ differences

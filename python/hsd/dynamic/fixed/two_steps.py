@@ -74,7 +74,7 @@ class FirstStep:
         paths = sample.paths
         formula = sample.equations.main.formula
         # The lag is unknown in initial rows. Elsewhere it stays for now, so that C(lag(y)) learns both its levels.
-        lag_columns = {term.name: np.nan_to_num(paths.table[term.name]) for term in paths.terms}
+        lag_columns = {name: np.nan_to_num(paths.table[name]) for name in paths.term_names}
         table = paths.table.assign(lag_columns)
         is_initial = paths.panel.lenders(sample.kept, 1) & ~sample.kept
         has_weight = sample.units.weighting.values(table) > 0
@@ -90,7 +90,7 @@ class FirstStep:
 
     def fit(self, second_rows: Bools, threads: int) -> Chances:
         """The chances in the rows of the second step, which `second_rows` marks among all of the sample's `paths`."""
-        q = self.equation.q
+        regressors = self.equation.q
         groups = self.rows.groups
         is_wanted = second_rows[self.rows.kept]
         if not self.equation.names:
@@ -99,13 +99,13 @@ class FirstStep:
             return Chances(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
 
         layout = Layout([Block("", self.equation.names, self.equation.r)])
-        likelihood = ConditionalLikelihood(layout, Statistics.of_static(q), self.rows, self.units, threads)
-        top = climb_from(np.zeros(len(q)), likelihood, Coordinates(layout, {}), _TOLERANCE)
+        likelihood = ConditionalLikelihood(layout, Statistics.of_static(regressors), self.rows, self.units, threads)
+        top = climb_from(np.zeros(len(regressors)), likelihood, Coordinates(layout, {}), _TOLERANCE)
         if not top.converged:
             raise InputError("The first step, without the lag, did not converge. Look for outliers in the regressors.")
 
         # A coefficient may run off, as that of a first wave in which nobody has a 1. The other rows' chances settle.
-        intercepts = Intercepts.at(Logit(), groups, q, top.working, threads)
+        intercepts = Intercepts.at(Logit(), groups, regressors, top.working, threads)
         influence = likelihood.scores(top.working) @ pinvh(top.information)
         return Chances(intercepts.link.chance(intercepts.index[is_wanted]), intercepts, is_wanted, influence)
 
@@ -113,43 +113,48 @@ class FirstStep:
 class SecondStep(ConditionalLikelihood):
     """The likelihood of the main rows of each run, given their total and the first step's chances.
 
-    The statistics are sum y[t] X[t], for the regressors X with the lags that were seen, and one more for each column of
-    d. That takes those lags out again, and puts in those of the sequence y.
+    Let X be the regressors with the lags that were seen, s, so that x[t] = X[t] - s[t - 1] d[t]. A run's first lag is
+    its initial outcome in every sequence, and stays in X. Apart from a constant, the log weight of a sequence is then
+
+        sum of y[t] X[t]'b  +  sum of (-y[t] s[t - 1] d[t] - y[t] q[t + 1] d[t + 1] + y[t - 1] y[t] d[t])'b,
+
+    without the terms that reach outside the run's main rows. The first sum gives a statistic for each regressor, and
+    the second one more for each column of d.
     """
 
     def __init__(self, sample: Sample, runs: Changers, first_step: FirstStep, threads: int) -> None:
         """Fit the `first_step`, and set up the likelihood of a sample's `runs`. It computes on so many `threads`."""
         groups = runs.rows.groups
         self._chances = first_step.fit(runs.rows.kept, threads)
-        self._lag_effects, self._lag_loadings = _lag_effects(sample, runs)
+        self._lag_basis, self._lag_loadings = _lag_basis(sample, runs)
         self._is_last = np.zeros(len(groups), dtype=bool)
         self._is_last[groups.starts[1:] - 1] = True
 
-        # A run's first lag is its initial outcome in every sequence, so that one stays in X.
         seen_lag = np.roll(groups.is_above & ~self._is_last, 1)
-        singles = -(seen_lag * self._lag_effects) - self._of_next_row(self._chances.values * self._lag_effects)
-        q = runs.equation.q
+        singles = -(seen_lag * self._lag_basis) - self._of_next_row(self._chances.values * self._lag_basis)
+        regressors = runs.equation.q
         statistics = Statistics(
-            singles=[q, singles],
-            pairs=self._lag_effects,
-            loadings=np.vstack([np.eye(len(q)), self._lag_loadings]),
+            singles=[regressors, singles],
+            pairs=self._lag_basis,
+            loadings=np.vstack([np.eye(len(regressors)), self._lag_loadings]),
         )
         super().__init__(runs.layout, statistics, runs.rows, first_step.units, threads)
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
         """Each person's influence on the first step's coefficients, and the derivative by those of this gradient.
 
-        The chances move the gradient in two ways. They move the term -y[t] q[t + 1] d[t + 1] of the statistics. And
-        they move the sequences' weights, as further statistics with coefficients of 0 would, so that the effect is
-        minus the covariance with those. It is None if the first step has no coefficients.
+        Let q' be the chances' derivative by one of those coefficients. It moves the gradient, S - E S, in two ways.
+        The statistics change, which adds -sum of (y[t] - E y[t]) q'[t + 1] d[t + 1]. And the log weights of sequences
+        change by U = -sum of y[t] q'[t + 1] g[t + 1], which adds -Cov(U, S). The kernel gives that for U as a further
+        statistic with a coefficient of 0. It is None if the first step has no coefficients.
         """
         count = self._chances.influence.shape[1]
         if not count:
             return None
         statistics = self._statistics
-        lag_effect = self._lag_loadings @ working @ self._lag_effects  # g
+        lag_effect = self._lag_loadings @ working @ self._lag_basis  # g
         weighted_residual = self._logit_at(working).residual * self._groups.spread(self.group_weights)
-        by_chance = -np.roll(weighted_residual * ~self._is_last, 1) * self._lag_effects
+        by_chance = -np.roll(weighted_residual * ~self._is_last, 1) * self._lag_basis
 
         through_statistics = np.empty((count, len(working)))
         singles = np.empty((count, len(self._groups)))
@@ -167,11 +172,11 @@ class SecondStep(ConditionalLikelihood):
         return np.roll(columns, -1, axis=-1) * ~self._is_last
 
 
-def _lag_effects(sample: Sample, runs: Changers) -> tuple[Floats, Floats]:
+def _lag_basis(sample: Sample, runs: Changers) -> tuple[Floats, Floats]:
     """Orthogonal columns that span d, by rows; and the matrix that turns the working values into their coefficients."""
     design = runs.equation.design
     table = runs.rows.table
-    reads_lag = design.reading([term.name for term in sample.paths.terms])
+    reads_lag = design.reading(sample.paths.term_names)
     moved = design.keeping(reads_lag)
     changes = moved.columns(_after(sample, table, 1)) - moved.columns(_after(sample, table, 0))
     basis, triangle = np.linalg.qr(changes.T)
@@ -184,4 +189,4 @@ def _lag_effects(sample: Sample, runs: Changers) -> tuple[Floats, Floats]:
 
 def _after(sample: Sample, table: Table, outcome: int) -> Table:
     """Some rows of a sample, as a `table`, as they would be if the last outcome had been `outcome` in all of them."""
-    return table.assign({term.name: np.full(len(table), float(outcome)) for term in sample.paths.terms})
+    return table.assign({name: np.full(len(table), float(outcome)) for name in sample.paths.term_names})

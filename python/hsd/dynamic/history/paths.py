@@ -83,6 +83,11 @@ class Paths:
         return [self.kind, *other_kinds]
 
     @property
+    def term_names(self) -> list[str]:
+        """The names of the outcomes' history terms, such as lag(y), which are also those of their columns."""
+        return [term.name for term in self.terms]
+
+    @property
     def has_own_history(self) -> bool:
         """Whether any term, such as lag(y), looks back on the outcome whose equation is at hand."""
         return any(term.source == self.explained for term in self.terms)

@@ -118,8 +118,7 @@ class Sample:
     @property
     def history_names(self) -> list[str]:
         """The names of the main equation's coefficients whose terms read the history of the outcome."""
-        term_names = [term.name for term in self.paths.terms]
-        reads_history = self.equations.main.reading(term_names)
+        reads_history = self.equations.main.reading(self.paths.term_names)
         return self.equations.names_of(reads_history)
 
     @property
