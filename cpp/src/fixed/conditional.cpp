@@ -56,8 +56,10 @@ class Pack {
     std::sort(runs.begin(), runs.end());
 
     half_.assign(count_ * count_, Vec{});
+    const auto run_at = [&](std::size_t place) { return runs.begin() + std::min(place, runs.size()); };
     for (std::size_t first = 0; first < runs.size(); first += kLanes) {
-      runs_.assign(runs.begin() + first, runs.begin() + std::min(first + kLanes, runs.size()));
+      runs_.assign(run_at(first), run_at(first + kLanes));
+      next_runs_.assign(run_at(first + kLanes), run_at(first + 2 * kLanes));
       work_through_runs();
     }
     for (Index place = 0; place < count_ * count_; ++place) half[place] += sum(half_[place]);
@@ -78,10 +80,22 @@ class Pack {
     mean_.resize(count_);
     for (Index k = 0; k < count_; ++k) {
       if (lattice_.periods > kQuickPeriods) cancellation_point();
+      prefetch(k);
       follow_statistic(k);
     }
     write_results();
     add_information();
+  }
+
+  // Asks for the next pack's singles of statistic k. Sorted runs lie scattered, so memory would otherwise be waited
+  // for.
+  // It must be inlined, or GCC takes it for a function without effect, and removes the call.
+  HSD_INLINE void prefetch(Index k) const {
+    for (const Run& run : next_runs_) {
+      const double* values = data_.singles[k] + data_.runs.starts[run.number];
+      __builtin_prefetch(values);
+      __builtin_prefetch(values + run.periods - 1);
+    }
   }
 
   // Copies the runs into lanes. A lane without a run has a total of 0 and a weight of 0.
@@ -224,6 +238,7 @@ class Pack {
 
   // The pack at hand.
   std::vector<Run> runs_;
+  std::vector<Run> next_runs_;
   fixed::Lattice lattice_{};
   Vec totals_{};
   Vec weights_{};

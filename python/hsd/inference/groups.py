@@ -117,7 +117,9 @@ class Groups:
         `times` is a multiplier that all the `columns` share. It and each column have a number for each row of the data.
         """
         weighted = times * self.share
-        if self.names:
+        if not weighted.any():
+            means = [np.zeros(len(self)) for _ in columns]
+        elif self.names:
             means = [self.totals(column * weighted) for column in columns]
         else:
             means = [column @ weighted for column in columns]

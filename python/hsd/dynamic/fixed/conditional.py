@@ -6,11 +6,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hsd._kernel import native
-from hsd._types import Floats
-from hsd.design.weights import Units
-from hsd.dynamic.fixed.changers import ChangingRows, unit_of_groups
+from hsd._types import Floats, Ints
+from hsd.dynamic.sequences import Sequences
+from hsd.inference.pooled import climb_from
+from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
+
+#: From so many groups on, a start from every tenth saves one of five evaluations, for a third of its cost.
+_GROUPS_WORTH_A_START = 5000
+_STARTING_STRIDE = 10
+#: That fit stops at this g'H^-1 g, by which a regressor that predicts its rows perfectly has shown itself.
+_STARTING_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,24 +36,54 @@ class Statistics:
         """The statistics of a logit without history on the regressors `q`, which gives Chamberlain's likelihood."""
         return Statistics([q], q[:0], np.eye(len(q)))
 
+    def take(self, rows: Ints) -> "Statistics":
+        """The statistics of the `rows` at these positions."""
+        singles = [matrix.take(rows, axis=1) for matrix in self.singles]
+        return Statistics(singles, self.pairs.take(rows, axis=1), self.loadings)
+
 
 class ConditionalLikelihood(Likelihood):
     """The weighted sum over groups of rows of the log probability of their outcomes, given the total. It is concave."""
 
-    def __init__(self, layout: Layout, statistics: Statistics, rows: ChangingRows, units: Units, threads: int) -> None:
-        """The likelihood of some `rows` with these `statistics`. It computes on so many `threads`.
+    def __init__(
+        self,
+        layout: Layout,
+        statistics: Statistics,
+        groups: Sequences,
+        unit_of_group: Ints,
+        weights: Floats,
+        threads: int,
+    ) -> None:
+        """The likelihood of some `groups` of rows with these `statistics`. It computes on so many `threads`.
 
-        The `units` are the independent people. One may have several of the groups, or none.
+        `weights` are those of the independent people, and `unit_of_group` says whose each group is. Somebody may have
+        several groups, or none.
         """
         self.layout = layout
-        self.weights = units.weights
+        self.weights = weights
         self._statistics = statistics
-        self._groups = rows.groups
-        self._unit_of_group = unit_of_groups(rows, units)
+        self._groups = groups
+        self._unit_of_group = unit_of_group
         #: The weight of each group of rows.
-        self.group_weights = units.weights[self._unit_of_group]
+        self.group_weights = weights[unit_of_group]
         self._threads = threads
         self._latest: tuple[Floats, native.ConditionalLogit] | None = None
+
+    def start(self) -> Floats:
+        """Working values from which to climb: 0, or in a large sample the estimates from a tenth of its groups.
+
+        They are 0 too if those have no clear maximum, as with a dummy for a rare event.
+        """
+        zeros = np.zeros(len(self.layout.names))
+        if self._groups.count < _GROUPS_WORTH_A_START:
+            return zeros
+        chosen = np.arange(0, self._groups.count, _STARTING_STRIDE)
+        groups, rows = self._groups.of_people(chosen)
+        weights = self.group_weights[chosen]
+        statistics = self._statistics.take(rows)
+        part = ConditionalLikelihood(self.layout, statistics, groups, np.arange(len(chosen)), weights, self._threads)
+        summit = climb_from(zeros, part, Coordinates(self.layout, {}), _STARTING_TOLERANCE)
+        return summit.working if summit.converged and not summit.is_flat(weights) else zeros
 
     def evaluate(self, working: Floats) -> Evaluation:
         """The log-likelihood, gradient and Hessian at `working`, the coefficients of the orthogonalised regressors."""

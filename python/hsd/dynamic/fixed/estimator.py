@@ -43,7 +43,7 @@ _SERIAL_ERRORS = (
 
 
 class FixedEffects(MaximumLikelihood):
-    """What the methods share. Each has a concave likelihood, and so one maximum, which it climbs from 0."""
+    """What the methods share. Each has a concave likelihood, and so one maximum."""
 
     #: The value of `method=`.
     method: str
@@ -115,7 +115,7 @@ class FixedEffects(MaximumLikelihood):
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Estimate:
-        """Fit the model from `start`: values by name, with 0 for the rest. `options` are the arguments of `fit`.
+        """Fit the model from `start`: values for some coefficients. `options` are the arguments of `fit`.
 
         There is one maximum, so `hints` and `rivals` are not read.
         """
@@ -123,8 +123,8 @@ class FixedEffects(MaximumLikelihood):
         workers = thread_count(threads)
         covariance = Covariance(self.units, options.get("cov_type"), options.get("cluster"), self._usual_covariance)
         search = Search(self.likelihood(workers), options["fixed"], options["maxiter"], progress)
-        (zeros,) = self.starts(search, workers)
-        optimum = search.run(self.layout.replaced(zeros, {**(start or {}), **search.fixed}))
+        (usual_start,) = self.starts(search, workers)
+        optimum = search.run(self.layout.replaced(usual_start, {**(start or {}), **search.fixed}))
         if optimum.converged:
             require_overlap_within(self.changers, optimum, self.outcome)
 
@@ -181,10 +181,19 @@ class FixedEffects(MaximumLikelihood):
         return replace(super().nesting(small, full, large), doubts=self._doubts_of_ratio)
 
 
-class Conditional(FixedEffects):
-    """Chamberlain's likelihood, given each person's total. It is for a logit without history."""
+class GivenTotals(FixedEffects):
+    """The methods that condition the intercepts away."""
 
     method = "conditional"
+
+    def starts(self, search: Search, threads: int) -> list[Floats]:
+        """The one point from which to climb the likelihood of a `search`."""
+        assert isinstance(search.likelihood, ConditionalLikelihood)
+        return [search.likelihood.start()]
+
+
+class Conditional(GivenTotals):
+    """Chamberlain's likelihood, given each person's total. It is for a logit without history."""
 
     def __init__(self, problem: Problem) -> None:
         """Prepare to fit a `problem`."""
@@ -194,16 +203,18 @@ class Conditional(FixedEffects):
     def likelihood(self, threads: int) -> Likelihood:
         """The likelihood given each person's total, which computes on so many `threads`."""
         statistics = Statistics.of_static(self.changers.equation.q)
-        return ConditionalLikelihood(self.layout, statistics, self.changers.rows, self.units, threads)
+        people = self.changers.rows.groups
+        return ConditionalLikelihood(
+            self.layout, statistics, people, np.arange(people.count), self.units.weights, threads
+        )
 
     def _description(self) -> str:
         return "conditional maximum likelihood"
 
 
-class PseudoConditional(FixedEffects):
+class PseudoConditional(GivenTotals):
     """Bartolucci and Nigro's two steps, given each run's total. It is for a logit with one lag."""
 
-    method = "conditional"
     _doubts_of_ratio = (
         "With a lag, the conditional likelihood is an approximation that rests on a first step, so the p-value is only "
         "a guide. wald_test() allows for both.",

@@ -1,9 +1,7 @@
 """A fixed-effects model on its data before a method is chosen, and what each method requires of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from hsd._checks import listing
 from hsd._errors import InputError
@@ -16,7 +14,6 @@ from hsd.dynamic.fixed.changers import Changers, ChangingRows, changers_by_perso
 from hsd.dynamic.fixed.links import Link
 from hsd.dynamic.outcomes.binary import Binary
 from hsd.dynamic.sample.read import read_sample
-from hsd.dynamic.sample.regressors import Regressors
 from hsd.dynamic.sample.sample import Sample
 from hsd.dynamic.sample.specification import Family
 
@@ -54,14 +51,11 @@ class Problem:
             step=step,
             initial="exogenous",
             reads_initial_rows="conditional" in link.methods,
+            needs_only_design=True,
             family=Family(_Restarting),
         )
         if sample.equations.has_decay:
             raise InputError("A model with person intercepts cannot estimate a decay. Give it a number.")
-
-        # The changers have regressors of their own, so the sample's would only take memory.
-        no_columns = np.zeros((0, len(sample.sequences)))
-        sample = replace(sample, q=Regressors.of([no_columns], sample.sequences.equation))
 
         panel = sample.paths.panel
         time = None if panel.time == ROW else panel.time

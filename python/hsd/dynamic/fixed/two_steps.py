@@ -25,7 +25,7 @@ from hsd._types import Bools, Floats
 from hsd.design.matrix import Design
 from hsd.design.table import Table
 from hsd.design.weights import Units
-from hsd.dynamic.fixed.changers import Changers, ChangingRows, changing_rows, units_of
+from hsd.dynamic.fixed.changers import Changers, ChangingRows, changing_rows, unit_of_groups, units_of
 from hsd.dynamic.fixed.concentrated import Intercepts
 from hsd.dynamic.fixed.conditional import ConditionalLikelihood, Statistics
 from hsd.dynamic.fixed.links import Logit
@@ -99,8 +99,10 @@ class FirstStep:
             return Chances(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
 
         layout = Layout([Block("", self.equation.names, self.equation.r)])
-        likelihood = ConditionalLikelihood(layout, Statistics.of_static(regressors), self.rows, self.units, threads)
-        top = climb_from(np.zeros(len(regressors)), likelihood, Coordinates(layout, {}), _TOLERANCE)
+        statistics = Statistics.of_static(regressors)
+        unit_of_group = unit_of_groups(self.rows, self.units)
+        likelihood = ConditionalLikelihood(layout, statistics, groups, unit_of_group, self.units.weights, threads)
+        top = climb_from(likelihood.start(), likelihood, Coordinates(layout, {}), _TOLERANCE)
         if not top.converged:
             raise InputError("The first step, without the lag, did not converge. Look for outliers in the regressors.")
 
@@ -138,7 +140,8 @@ class SecondStep(ConditionalLikelihood):
             pairs=self._lag_basis,
             loadings=np.vstack([np.eye(len(regressors)), self._lag_loadings]),
         )
-        super().__init__(runs.layout, statistics, runs.rows, first_step.units, threads)
+        units = first_step.units
+        super().__init__(runs.layout, statistics, groups, unit_of_groups(runs.rows, units), units.weights, threads)
 
     def first_stage(self, working: Floats) -> tuple[Floats, Floats] | None:
         """Each person's influence on the first step's coefficients, and the derivative by those of this gradient.

@@ -5,8 +5,10 @@ A cell is one state that a person's history may be in, in one period.
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hsd._messages import Caution
-from hsd.design.equation import Equation, build_equation, on_more_rows
+from hsd.design.equation import Equation, build_equation, learn_design, on_more_rows
 from hsd.design.matrix import Design
 from hsd.dynamic.fill.learn import gather_evidence, learn_predictions
 from hsd.dynamic.fill.predictions import Predictions
@@ -40,6 +42,8 @@ def learn_main_equation(specification: Specification, rows: ChosenRows) -> MainE
     repeated for every history that it may have, such as lag(y) = 0 and lag(y) = 1. These copies are the cells. The
     regressors of unseen periods are then predicted or carried forward, as the user's `specification` asks.
     """
+    if specification.needs_only_design:
+        return _learn_design_alone(rows)
     if not rows.sums_gaps:
         return _learn_from_kept_rows(rows)
 
@@ -58,6 +62,14 @@ def _learn_from_kept_rows(rows: ChosenRows) -> MainEquation:
     equation = build_equation(rows.formula, paths.table.take(is_main))
     equation = paths.kind.adapted(equation, paths.outcome[is_main], "")
     return MainEquation(equation, paths)
+
+
+def _learn_design_alone(rows: ChosenRows) -> MainEquation:
+    """The main equation's design, from the kept rows that are not initial. Its Q has no rows, and its R is I."""
+    paths = rows.paths
+    design = learn_design(rows.formula, paths.table.take(rows.kept & ~paths.is_initial))
+    count = len(design.names)
+    return MainEquation(Equation(design, tuple(design.names), q=np.zeros((count, 0)), r=np.eye(count)), paths)
 
 
 def _teach_transforms(rows: ChosenRows) -> None:

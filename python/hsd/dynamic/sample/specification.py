@@ -74,6 +74,8 @@ class Specification:
     learns_from_all_rows: bool
     #: Whether a first step reads the main formula in the initial rows too.
     reads_initial_rows: bool = False
+    #: Whether the model factorises regressors of its own, so that the sample needs only their design.
+    needs_only_design: bool = False
     #: Any further outcomes of the model, for which the same rows are chosen.
     other_kinds: tuple[Outcome, ...] = ()
 
@@ -111,6 +113,7 @@ def specify(
     may_lose_initial_terms: bool | None = None,
     learns_from_all_rows: bool | None = None,
     reads_initial_rows: bool = False,
+    needs_only_design: bool = False,
     family: Family = PROBIT,
     **outcome_options: Any,
 ) -> Specification:
@@ -126,6 +129,8 @@ def specify(
     - `learns_from_all_rows`: the outcome takes its levels from every row of the data, even those without a weight, as
       it did in release 0.2.0.
     - `reads_initial_rows`: a first step reads the formula in initial rows too, so their values must be reviewed.
+    - `needs_only_design`: the sample's `q` is left empty, and none of its regressors is dropped as collinear. It is for
+      a model that takes their deviations from person means, which have a rank of their own.
     - `family` says what kind of model it is. The `outcome_options` are a censored one's `left`
       and `right`, or a logit's `base`.
     """
@@ -184,6 +189,7 @@ def specify(
         dropped_rows_are_absent=needs_modelled_lags and not method.is_exogenous,
         learns_from_all_rows=bool(learns_from_all_rows),
         reads_initial_rows=reads_initial_rows,
+        needs_only_design=needs_only_design,
     )
 
 
