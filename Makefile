@@ -136,7 +136,7 @@ test-aarch64: .venv-test/installed
 	$(RUN) ctest --test-dir build/aarch64 --output-on-failure
 
 # Peers that are not installed are skipped by name: Debian's gretl, r-cran-mvtnorm, r-cran-lme4 and r-cran-ordinal,
-# R's mlogit (conda-forge's r-mlogit), and PyPI's xlogit, installed into .venv-test.
+# R's mlogit (conda-forge's r-mlogit), and PyPI's xlogit and pyfixest, installed into .venv-test.
 bench: bench-cpp kernel
 	$(RUN) python bench/run.py
 

@@ -127,7 +127,7 @@ def static(reps: int) -> None:
     """The slope in a model without state dependence. The corrections have a bandwidth of 1, and then of 0."""
     estimators = [*ESTIMATORS[:2], ("probit", "corrected", 0), *ESTIMATORS[2:]]
     processes = {f"{rows} rows": Process(main_rows=rows - 1, lag=0) for rows in (2, 3, 5, 8)}
-    processes["8 rows, of which 9% change"] = Process(people=2000, main_rows=7, lag=0, mean_intercept=-3.5)
+    processes["8 rows; 9% of people change"] = Process(people=2000, main_rows=7, lag=0, mean_intercept=-3.5)
     for rows, slope in ((4, 1), (6, 2)):
         processes[f"{rows} rows, slope of {slope}"] = Process(main_rows=rows - 1, lag=0, slope=slope)
     for label, process in processes.items():
