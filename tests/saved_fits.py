@@ -32,6 +32,14 @@ def men_with_gaps():
 
 
 @functools.cache
+def up_to_a_changer():
+    """Men with gaps, of whom the last has none and changes, so that his rows count with fixed effects too."""
+    data = men_with_gaps()
+    later = data[data["year"] > 1980].groupby("nr")["union"].agg(["size", "nunique"])
+    return data[data["nr"] <= later.query("size == 4 and nunique == 2").index[-1]]
+
+
+@functools.cache
 def early():
     return men().query("year < 1984")
 
@@ -110,8 +118,8 @@ FITS = {
     ),
     "dynamic-tobit": (men, lambda d: hsd.DynamicTobit("overtime ~ married", d, right=np.inf, **PANEL).fit()),
     "linear": (men, lambda d: hsd.LinearProbability("union ~ lag(union)", d, person_intercepts=True, **PANEL).fit()),
-    "fixed-conditional": (men_with_gaps, lambda d: _fixed(hsd.FixedEffectsLogit, d, freq_weights="n").fit()),
-    "fixed-corrected": (men, lambda d: _fixed(hsd.FixedEffectsProbit, d).fit(bandwidth=2, cluster="town")),
+    "fixed-conditional": (up_to_a_changer, lambda d: _fixed(hsd.FixedEffectsLogit, d, freq_weights="n").fit()),
+    "fixed-corrected": (up_to_a_changer, lambda d: _fixed(hsd.FixedEffectsProbit, d).fit(bandwidth=2, cluster="town")),
     "tobit": (women, lambda d: hsd.Tobit("hours ~ educ + age + I(2 * age)", d).fit(fixed={"educ": 90}).bootstrap(20)),
     "selection": (women, lambda d: _selection(d).fit()),
     "selection-rivals": (

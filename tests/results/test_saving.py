@@ -59,7 +59,7 @@ def test_the_files_of_every_version_open(file):
             old, new = (make(each).as_frame()[["estimate", "std_error", "lower", "upper"]] for each in (back, fit))
             scale = new["std_error"].fillna(1)
             assert_frame_equal(old.div(scale, axis=0), new.div(scale, axis=0), rtol=0, atol=5 * slack)
-    if hasattr(fit, "predict"):
+    if hasattr(fit, "predict") and file.stem != "fixed-conditional":  # that one has no intercepts
         assert_allclose(whole.predict(), fit.predict(), rtol=slack)
 
 

@@ -32,6 +32,9 @@ from hsd.optimise.survey import Survey, survey
 
 NEEDS_DATA = "This needs the data, and the result was loaded without them. Use hsd.load(path, data=...)."
 
+#: The heading among a model's `choices` that gives its method for person intercepts. Each has another likelihood.
+FIXED_EFFECTS = "Fixed effects"
+
 #: The arguments of a model that must be the same in two fits, if one is to be nested in the other.
 _SHARED_BY_NESTED_MODELS = ("left", "right", "sample")
 #: A column takes no part in a collinear relation if its term is below this share of the largest.

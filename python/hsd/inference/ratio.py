@@ -11,7 +11,7 @@ from hsd._errors import DataWarning, FitWarning, InputError, MethodWarning
 from hsd._messages import warn
 from hsd.design.column import Column, is_numeric
 from hsd.inference.estimate import Estimate
-from hsd.inference.estimator import Estimator, Fit
+from hsd.inference.estimator import FIXED_EFFECTS, Estimator, Fit
 from hsd.inference.hypotheses import ChiSquareTest, chi_square_test
 from hsd.inference.maxima import INTEGRATION_MARGIN
 from hsd.inference.nesting import Nesting
@@ -165,6 +165,12 @@ def _require_comparable(restricted: Fit, full: Fit) -> None:
     second = full.estimator
     if np.isnan(restricted.estimate.llf) or np.isnan(full.estimate.llf):
         raise InputError("A likelihood-ratio test needs two fits by maximum likelihood.")
+    methods = [estimator.choices.get(FIXED_EFFECTS, "none") for estimator in (first, second)]
+    if methods[0] != methods[1]:
+        raise InputError(
+            "A likelihood-ratio test needs two fits of one model and method, but these differ in their fixed effects: "
+            f"{listing(methods)}."
+        )
     if any(estimator.units.weighting.sampling_weights is not None for estimator in (first, second)):
         raise InputError("A likelihood-ratio test is not valid with sampling weights. Use wald_test().")
     if first.outcome != second.outcome:

@@ -21,6 +21,8 @@ _MARKERS = "osD^vP<>X"
 _SPREAD = 0.7
 _WIDEST_SPACING = 0.2
 _MOST_LEGEND_COLUMNS = 4
+#: The height of a further line of the text below a figure.
+_INCHES_A_LINE = 0.17
 
 
 def plot_estimates(
@@ -36,7 +38,8 @@ def plot_estimates(
     ax = get_axes(ax)
     if is_new:
         inches_per_row = 0.16 + 0.09 * len(frames)
-        ax.figure.set_figheight(max(2.4, 1.2 + len(rows) * inches_per_row))  # type: ignore[union-attr]
+        height = max(2.4, 1.2 + len(rows) * inches_per_row) + title.count("\n") * _INCHES_A_LINE
+        ax.figure.set_figheight(height)  # type: ignore[union-attr]
 
     earlier = list(series(ax).values())
     all_rows: dict[str, str] = {}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import hsd
@@ -152,6 +153,20 @@ def test_a_likelihood_ratio_counts_the_people_of_the_second_step_and_needs_one_m
     assert hsd.lr_test(logit("y ~ lag(y) + x", data).fit(), logit(DYNAMIC, data).fit()).df == 1
     with pytest.raises(hsd.InputError, match="two fits of one model and method"):
         hsd.lr_test(logit("y ~ lag(y) + x", data).fit(), logit(DYNAMIC, data).fit("uncorrected"))
+
+
+def test_a_likelihood_ratio_of_two_links_is_refused_even_without_the_data(data, tmp_path):
+    probit("y ~ x", data).fit("uncorrected").save(tmp_path / "probit.json")
+    with pytest.raises(hsd.InputError, match="uncorrected probit, uncorrected logit"):
+        hsd.lr_test(hsd.load(tmp_path / "probit.json"), logit("y ~ x + z", data).fit("uncorrected"))
+
+
+def test_a_figure_makes_room_for_its_cautions(data):
+    fits = [logit(DYNAMIC, data).fit(), probit(DYNAMIC, data).fit(), probit(DYNAMIC, data).fit("uncorrected")]
+    axes = hsd.plot.coefficients(fits)
+    axes.figure.canvas.draw()
+    assert axes.get_position().height * axes.figure.get_figheight() > 1.2  # inches, for three rows of three fits
+    pyplot.close(axes.figure)
 
 
 def test_a_models_likelihood_is_that_of_its_default_or_of_its_fit(data):

@@ -262,6 +262,20 @@ def test_a_correction_that_strong_regressors_defeat_is_warned_of(model):
     model("y ~ x", data, **PANEL).fit("corrected")  # a moderate slope gives no warning, which here would be an error
 
 
+def test_a_rare_strong_dummy_is_named_if_the_correction_defeats_it_alone():
+    data = simulate(1000, periods=9, lag=0, link="probit")
+    rng = np.random.default_rng(2)
+    prize = rng.random(len(data)) < 0.02
+    data = data.assign(prize=prize.astype(int), y=data["y"] | (prize & (rng.random(len(data)) < 0.98)))
+    with pytest.warns(hsd.MethodWarning, match="Estimates for prize are overcorrected"):
+        hsd.FixedEffectsProbit("y ~ x + prize", data, **PANEL).fit()
+
+
+def test_the_partner_of_a_hand_made_lag_is_not_blamed(data):
+    with pytest.warns(hsd.MethodWarning, match="Estimates for last, last:z are biased"):
+        logit("y ~ last * z + x", with_lag(data)).fit()
+
+
 @pytest.mark.parametrize(
     ("missing", "bandwidth", "words"), [(0, 3, "undoes the correction"), (0.6, 1, "sign of the bias are unknown")]
 )

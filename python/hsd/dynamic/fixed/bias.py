@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from hsd._checks import listing
-from hsd.dynamic.fixed.estimator import OVERSHOOT, FixedEffects
+from hsd.dynamic.fixed.estimator import OVERCORRECTED, FixedEffects
 from hsd.inference.estimate import Estimate
 from hsd.report.caveats import Caveat
 
@@ -24,8 +24,6 @@ _ROWS_A_BANDWIDTH = 4
 #: On fewer rows than these, on average, a static correction overshoots, and the conditional logit's lag is too large.
 _FEWEST_ROWS_TO_CORRECT = 3
 _FEWEST_ROWS_IN_RUN = 4
-#: If a correction shrinks the coefficients by this share beyond the usual, they end at least about 5% too small.
-_NOTABLE_OVERSHOOT = 0.12
 #: If under this share of the rows are of changers, a static correction leaves slopes a tenth too large, or more.
 _RARE_CHANGERS = 0.2
 #: A column takes no part in a collinear relation if its term is below this share of the largest.
@@ -48,15 +46,15 @@ def caveats_on_bias(estimator: FixedEffects, estimate: Estimate) -> list[Caveat]
 
 
 def caveats_on_overshoot(estimate: Estimate) -> list[Caveat]:
-    """A caveat on everything that rests on a corrected `estimate`, if its correction went too far."""
-    overshoot = estimate.extra.get(OVERSHOOT, 0)
-    if overshoot <= _NOTABLE_OVERSHOOT:
+    """A caveat on the coefficients of an `estimate` whose correction went too far, if there are any."""
+    names = estimate.extra.get(OVERCORRECTED)
+    if not names:
         return []
     detail = (
-        "The regressors fit people's outcomes so well that the correction fails: it takes a further "
-        f"{overshoot:.0%} off the uncorrected coefficients, and may even reverse their signs. {_USE_CONDITIONAL}"
+        "Regressors fit some people's outcomes so well that the correction takes too much off, and may even reverse a "
+        f"sign. {_USE_CONDITIONAL}"
     )
-    return [Caveat(("all regressors",), "overcorrected, and not to be relied on", detail, is_general=True)]
+    return [Caveat(names, "overcorrected, and not to be relied on", detail)]
 
 
 def caveat_on_scale(estimator: FixedEffects) -> Caveat:

@@ -101,7 +101,7 @@ def changers_by_person(sample: Sample) -> Changers:
     sieve = Sieve(len(sample.sequences), panel.person[sample.kept])
     sieve.drop(sample.sequences.spread(sample.sequences.lengths == 1), "the person has no second row")
     sieve.drop(~rows.kept[sample.kept], f"{paths.kind.name} never changes")
-    return _changers(sample, rows, None, pd.concat([sample.dropped, sieve.frame()]))
+    return _changers(sample, rows, None, _with_losses(sample.dropped, sieve))
 
 
 def changers_by_run(sample: Sample, people: Changers) -> Changers:
@@ -111,7 +111,7 @@ def changers_by_run(sample: Sample, people: Changers) -> Changers:
         return people
     sieve = Sieve(len(people.rows.panel), people.rows.panel.person)
     sieve.drop(~rows.kept[people.rows.kept], f"{sample.paths.kind.name} never changes in this unbroken run of rows")
-    return _changers(sample, rows, people.equation, pd.concat([people.dropped, sieve.frame()]))
+    return _changers(sample, rows, people.equation, _with_losses(people.dropped, sieve))
 
 
 def changing_rows(paths: Paths, among: Bools, by_run: bool) -> ChangingRows:
@@ -140,6 +140,12 @@ def unit_of_groups(rows: ChangingRows, units: Units) -> Ints:
     assert units.panel is not None
     people = units.panel.person[units.panel.starts[:-1]]
     return np.searchsorted(people, rows.person_of_group)
+
+
+def _with_losses(dropped: pd.DataFrame, sieve: Sieve) -> pd.DataFrame:
+    """A frame of the rows and people that were `dropped`, by reason, followed by those of a further `sieve`."""
+    frame = pd.concat([dropped, sieve.frame()])
+    return frame.set_axis(frame.index.astype(dropped.index.dtype))
 
 
 def _groups(panel: Panel, outcome: Bools, opens_group: Bools) -> Sequences:

@@ -55,19 +55,3 @@ def score_correction(intercepts: Intercepts, earlier: Floats, weights: Floats, t
     of_feedback = row_weights * bias_by_row(intercepts, earlier) - without_feedback
     sums = [((without_feedback * x).sum(), (of_feedback * x).sum()) for x in intercepts.centred(threads)]
     return ScoreCorrection(*np.transpose(sums))
-
-
-def usual_shrinkage(intercepts: Intercepts, weights: Floats) -> float:
-    """The share that the term in z would take off coefficients near 0, for people with these `weights`: about 1 / T.
-
-    A person's rows then share the index e at which F is her share of ones. Her information is in proportion to
-    (T - 1) w, and her term shrinks the coefficients by -(f' / f)' / (2 T w). Far more than this shows that regressors
-    fit some people almost exactly, so that the expansion in the error of their intercepts fails.
-    """
-    link = intercepts.link
-    people = intercepts.people
-    lengths = people.lengths
-    index = link.quantile(people.totals(people.is_above.astype(np.float64)) / lengths)
-    fall = link.relative_slope(index) ** 2 - link.relative_bend(index)  # -(f' / f)'
-    counts = weights * (lengths - 1)
-    return float(counts @ (fall / (2 * lengths)) / (counts @ link.information(index)))

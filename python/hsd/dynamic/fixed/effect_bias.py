@@ -38,7 +38,8 @@ def with_caveats(subject: Subject, estimator: FixedEffects, question: Question) 
     """The `subject` of a fit's effects or margins, with the caveats that the user's `question` calls for."""
     history = history_variables(estimator)
     on_variables = _on_history(estimator, history, is_corrected=question.is_effect and estimator.bandwidth > 0)
-    on_all = caveats_on_overshoot(subject.estimate)
+    # Every effect and margin rests on all the coefficients.
+    on_all = [replace(caveat, is_general=True) for caveat in caveats_on_overshoot(subject.estimate)]
     if question.is_effect and estimator.is_corrected:
         others = [name for name in subject.public if name not in (*history, *subject.controls)]
         on_variables += _on_overcorrection(estimator, others)

@@ -15,27 +15,26 @@ from hsd.design.weights import Units
 from hsd.dynamic.fixed.changers import Changers, changers_by_run
 from hsd.dynamic.fixed.concentrated import ConcentratedLikelihood, Intercepts
 from hsd.dynamic.fixed.conditional import ConditionalLikelihood, Statistics
-from hsd.dynamic.fixed.correction import earlier_residuals, score_correction, usual_shrinkage
+from hsd.dynamic.fixed.correction import earlier_residuals, score_correction
 from hsd.dynamic.fixed.feedback import variables_following_outcome
 from hsd.dynamic.fixed.links import Link
+from hsd.dynamic.fixed.overshoot import overcorrected_names, usual_shrinkage
 from hsd.dynamic.fixed.problem import Problem, require_short_groups
 from hsd.dynamic.fixed.separation import require_overlap_within
 from hsd.dynamic.fixed.two_steps import FirstStep, SecondStep
 from hsd.dynamic.sample.equations import MAIN
 from hsd.inference.covariance import Covariance
 from hsd.inference.estimate import Estimate
-from hsd.inference.estimator import Estimator, MaximumLikelihood
+from hsd.inference.estimator import FIXED_EFFECTS, Estimator, MaximumLikelihood
 from hsd.inference.nesting import Nesting, by_label
 from hsd.inference.optimum import from_optimum
 from hsd.optimise.likelihood import Likelihood
 from hsd.optimise.progress import Progress
 from hsd.optimise.search import Optimum, Search
 
-#: In the `extra` of a corrected estimate: the share that its correction took off the coefficients beyond the usual.
-OVERSHOOT = "overshoot"
+#: In the `extra` of a corrected estimate: the names of the coefficients whose correction went too far.
+OVERCORRECTED = "overcorrected"
 
-#: The heading under which a table gives the method and the link.
-_CHOICE = "Fixed effects"
 _SERIAL_ERRORS = (
     "Errors are taken as independent over time, so serial correlation passes for state dependence. hsd.DynamicProbit "
     "with errors='random+ar1' tells the two apart."
@@ -71,7 +70,7 @@ class FixedEffects(MaximumLikelihood):
         self.layout = changers.layout
         self.names = self.layout.names
         self.designs = {MAIN: changers.equation.design}
-        self.choices = {**sample.choices, _CHOICE: f"{self.method} {problem.link.name}"}
+        self.choices = {**sample.choices, FIXED_EFFECTS: f"{self.method} {problem.link.name}"}
         if sample.paths.terms:
             self.choices["Initial conditions"] = "unrestricted"
 
@@ -167,14 +166,6 @@ class FixedEffects(MaximumLikelihood):
         """The regressors less their person means, with shape (columns, rows), in the order of the user's labels."""
         equation = self.changers.equation
         return [by_label(equation.r.T @ equation.q, self.changers.rows.table.labels)]
-
-    def on_terms_of(self, estimate: Estimate, other: Estimator) -> None:
-        """Refuse to test this model's `estimate` against an `other` model's by likelihoods of different kinds."""
-        if other.choices.get(_CHOICE) != self.choices[_CHOICE]:
-            raise InputError(
-                "A likelihood-ratio test needs two fits of one model and method, but only one of these is a "
-                f"fixed-effects {self.problem.link.name} by method={self.method!r}."
-            )
 
     def nesting(self, small: Estimate, full: Estimator, large: Estimate) -> Nesting:
         """Whether this model's fit, `small`, is a restriction of the fit `large` of the model `full`."""
@@ -313,14 +304,13 @@ class Corrected(WithIntercepts):
         lacking = objective.coordinates.pull(x, correction.of_intercepts + correction.of_feedback)
         step, *_ = np.linalg.lstsq(information, lacking)
 
-        # The share of the coefficients that the first part of the correction takes off, measured in the information.
-        size = x @ information @ x
-        shrinkage = -x @ objective.coordinates.pull(x, correction.of_intercepts) / size if size > 0 else 0.0
-        overshoot = shrinkage - usual_shrinkage(intercepts, self.units.weights)
+        copies = self.units.count / len(self.units.weights)
+        usual = usual_shrinkage(intercepts, self.units.weights)
+        overcorrected = overcorrected_names(replace(optimum, information=information), correction, usual, copies)
 
         estimate = super()._estimate_at(replace(optimum, point=objective.at(x + step)), covariance, options, threads)
         notes = (*estimate.notes, *self._notes_on_undetermined(intercepts))
-        return replace(estimate, llf=np.nan, notes=notes, extra={**estimate.extra, OVERSHOOT: overshoot})
+        return replace(estimate, llf=np.nan, notes=notes, extra={**estimate.extra, OVERCORRECTED: overcorrected})
 
     def _notes_on_undetermined(self, intercepts: Intercepts) -> list[str]:
         """A note that counts the people who are left out of the correction, if there are any."""

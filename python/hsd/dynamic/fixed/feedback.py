@@ -37,7 +37,8 @@ def variables_following_outcome(sample: Sample, changers: Changers) -> list[str]
         # A dummy for a wave may follow one in which everybody had the same outcome.
         is_dictated.append((in_level or in_change) and not panel.is_of_time_alone(column))
     for regressor in itertools.compress(suspects.regressors, is_dictated):
-        variables += regressor.variables
+        if not regressor.reads(variables):  # otherwise it is an interaction of one that is known
+            variables += regressor.variables
     return list(dict.fromkeys(variables))
 
 
