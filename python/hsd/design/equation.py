@@ -85,7 +85,7 @@ def equation_of(design: Design, table: Table, prefix: str = "") -> Equation:
     kept = factors.kept
     if not kept.all():
         dropped_columns = design.keeping(~kept).columns(table)
-        relations = collinear_relations(dropped_columns, factors) / units_of(dropped_columns)[:, None]
+        relations = collinear_relations(dropped_columns, factors) / scales_of(dropped_columns)[:, None]
         design = design.without_collinear(kept, relations)
     kept_names = tuple(itertools.compress(names, kept))
     return Equation(design, kept_names, factors.q, factors.r)
@@ -123,7 +123,7 @@ def collinear_relations(dropped_columns: Floats, factors: Orthogonalised) -> Flo
     return relations
 
 
-def units_of(columns: Floats) -> Floats:
+def scales_of(columns: Floats) -> Floats:
     """The standard deviation of each of some `columns`. A constant one has its size instead, or 1 if it is all 0."""
     spread = columns.std(axis=1)
     size = np.abs(columns).max(axis=1)

@@ -9,7 +9,7 @@ from hsd._checks import listing
 from hsd._errors import DataWarning, InputError
 from hsd._messages import warn
 from hsd._types import Floats
-from hsd.design.equation import Orthogonalised, collinear_relations, orthogonalise, units_of
+from hsd.design.equation import Orthogonalised, collinear_relations, orthogonalise, scales_of
 from hsd.design.matrix import Design
 from hsd.design.rounding import rounding_errors
 from hsd.design.table import Table
@@ -110,11 +110,11 @@ def within_equation(design: Design, table: Table, rows: Sequences, shares: Float
     dropped = whole.keeping(~is_estimated)
 
     dropped_columns = dropped.columns(table)
-    units = units_of(dropped_columns)
+    scales = scales_of(dropped_columns)
     for column in dropped_columns:
         column[:] = _deviations(rows, column, shares)
     factors = Orthogonalised(regressors.q, regressors.r, is_estimated)
-    relations = collinear_relations(dropped_columns, factors) / units[:, None]
+    relations = collinear_relations(dropped_columns, factors) / scales[:, None]
     absorbed = [name for name, column in zip(dropped.names, dropped_columns, strict=True) if not column.any()]
     return WithinEquation(
         q=regressors.q,

@@ -68,6 +68,7 @@ class FittedPeople:
         estimate = self._estimate
         rows = MainRows(Population.of(sample), estimate.values)
         person = sample.sequences.spread(np.arange(sample.sequences.count))
+
         intercepts = self.intercepts
         index = Index(intercepts.design, first=0, origin=intercepts.origin(person))
         chances = Chances(self._fitted.link, intercepts.level(person))

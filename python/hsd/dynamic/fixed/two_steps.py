@@ -40,11 +40,11 @@ _TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class Chances:
-    """What the first step gives the second."""
+class FirstStepFit:
+    """What the first step gives the second: each row's chance, and what the errors of both steps need."""
 
     #: The chance q of a 1 without state dependence, in each row of the second step.
-    values: Floats
+    chances: Floats
     #: The first step's rows at its estimates, and which of them are the second step's. None if it has no coefficients.
     intercepts: Intercepts | None
     is_of_second_step: Bools
@@ -88,7 +88,7 @@ class FirstStep:
             equation = within_equation(design, _after(sample, table, 0), rows.groups)
         return FirstStep(rows, equation, units_of(sample, rows.kept & sample.kept))
 
-    def fit(self, second_rows: Bools, threads: int) -> Chances:
+    def fit(self, second_rows: Bools, threads: int) -> FirstStepFit:
         """The chances in the rows of the second step, which `second_rows` marks among all of the sample's `paths`."""
         regressors = self.equation.q
         groups = self.rows.groups
@@ -96,7 +96,7 @@ class FirstStep:
         if not self.equation.names:
             share_of_ones = groups.totals(groups.is_above.astype(np.float64)) / groups.lengths
             no_influence = np.zeros((len(self.units.weights), 0))
-            return Chances(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
+            return FirstStepFit(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
 
         layout = Layout([Block("", self.equation.names, self.equation.r)])
         statistics = Statistics.of_static(regressors)
@@ -109,7 +109,7 @@ class FirstStep:
         # A coefficient may run off, as that of a first wave in which nobody has a 1. The other rows' chances settle.
         intercepts = Intercepts.at(Logit(), groups, regressors, top.working, threads)
         influence = likelihood.scores(top.working) @ pinvh(top.information)
-        return Chances(intercepts.link.chance(intercepts.index[is_wanted]), intercepts, is_wanted, influence)
+        return FirstStepFit(intercepts.link.chance(intercepts.index[is_wanted]), intercepts, is_wanted, influence)
 
 
 class SecondStep(ConditionalLikelihood):
@@ -127,13 +127,13 @@ class SecondStep(ConditionalLikelihood):
     def __init__(self, sample: Sample, runs: Changers, first_step: FirstStep, threads: int) -> None:
         """Fit the `first_step`, and set up the likelihood of a sample's `runs`. It computes on so many `threads`."""
         groups = runs.rows.groups
-        self._chances = first_step.fit(runs.rows.kept, threads)
+        self._first_fit = first_step.fit(runs.rows.kept, threads)
         self._lag_basis, self._lag_loadings = _lag_basis(sample, runs)
         self._is_last = np.zeros(len(groups), dtype=bool)
         self._is_last[groups.starts[1:] - 1] = True
 
         seen_lag = np.roll(groups.is_above & ~self._is_last, 1)
-        singles = -(seen_lag * self._lag_basis) - self._of_next_row(self._chances.values * self._lag_basis)
+        singles = -(seen_lag * self._lag_basis) - self._of_next_row(self._first_fit.chances * self._lag_basis)
         regressors = runs.equation.q
         statistics = Statistics(
             singles=[regressors, singles],
@@ -151,7 +151,7 @@ class SecondStep(ConditionalLikelihood):
         change by U = -sum of y[t] q'[t + 1] g[t + 1], which adds -Cov(U, S). The kernel gives that for U as a further
         statistic with a coefficient of 0. It is None if the first step has no coefficients.
         """
-        count = self._chances.influence.shape[1]
+        count = self._first_fit.influence.shape[1]
         if not count:
             return None
         statistics = self._statistics
@@ -161,14 +161,14 @@ class SecondStep(ConditionalLikelihood):
 
         through_statistics = np.empty((count, len(working)))
         singles = np.empty((count, len(self._groups)))
-        for place, slopes in enumerate(self._chances.slopes(self._threads)):
+        for place, slopes in enumerate(self._first_fit.slopes(self._threads)):
             through_statistics[place] = by_chance @ slopes @ self._lag_loadings
             singles[place] = -self._of_next_row(slopes * lag_effect)
 
         loadings = np.vstack([np.zeros((count, len(working))), statistics.loadings])
         widened = self.logit_of(Statistics([singles, *statistics.singles], statistics.pairs, loadings), working)
         through_weights = -widened.information[:count] @ loadings
-        return self._chances.influence, through_statistics + through_weights
+        return self._first_fit.influence, through_statistics + through_weights
 
     def _of_next_row(self, columns: Floats) -> Floats:
         """For each row, the `columns` of the next row of its run. They are 0 in a run's last row."""
