@@ -88,8 +88,7 @@ class Pack {
   }
 
   // Asks for the next pack's singles of statistic k. Sorted runs lie scattered, so memory would otherwise be waited
-  // for.
-  // It must be inlined, or GCC takes it for a function without effect, and removes the call.
+  // for. It must be inlined, or GCC takes it for a function without effect, and removes the call.
   HSD_INLINE void prefetch(Index k) const {
     for (const Run& run : next_runs_) {
       const double* values = data_.singles[k] + data_.runs.starts[run.number];

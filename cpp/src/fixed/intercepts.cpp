@@ -19,9 +19,10 @@ namespace hsd {
 namespace {
 
 constexpr Index kPeopleInBatch = 1024;  // enough to repay a thread, and a multiple of every number of lanes
-constexpr Index kQuickPeriods =
-    1000;                           // a batch of records no longer than this is over before anybody would interrupt it
-constexpr double kLastStep = 1e-6;  // a Newton step this short leaves an error of about its square
+// A batch of records no longer than this is over before anybody would interrupt it.
+constexpr Index kQuickPeriods = 1000;
+
+constexpr double kLastStep = 1e-6;        // a Newton step this short leaves an error of about its square
 constexpr double kNarrowBracket = 1e-14;  // relative to the intercept: bisection can do no more
 constexpr int kFreeRounds = 12;           // after these, every second round bisects, so that the bracket must shrink
 constexpr int kMostRounds = 300;          // enough to halve any bracket of reasonable indices down to rounding

@@ -1,6 +1,7 @@
 """A model on its data, as the layers below the user see it. Every family supplies an `Estimator`."""
 
 import functools
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -287,19 +288,25 @@ class MaximumLikelihood(Estimator):
         start = options.pop("start", None)
         return self.maximise(options, start, rivals=False, **arguments)
 
+    def collinear_partners(self) -> list[tuple[str, list[str]]]:
+        """Each column that was dropped as collinear, with the coefficients of those of which it is a combination."""
+        coefficients = self.layout.all_coefficients
+        column_sizes = np.linalg.norm(self.layout.r, axis=0)
+        partners = []
+        for dropped, direction in self.collinear():
+            # The size of each kept column's term in its linear relation with the dropped one.
+            terms = np.abs(direction[coefficients]) * column_sizes
+            takes_part = terms > _NEGLIGIBLE_SHARE * terms.max()
+            partners.append((dropped, list(itertools.compress(self.names[coefficients], takes_part))))
+        return partners
+
     def check_held(self, fixed: Collection[str]) -> None:
         """Warn if a column that was dropped as collinear would not be so once the parameters in `fixed` are fixed.
 
         If x3 = x1 + x2 was dropped, fixing the coefficient of x1 restricts the model only because that of x3 is 0.
         """
-        coefficients = self.layout.all_coefficients
-        column_sizes = np.linalg.norm(self.layout.r, axis=0)
-        for dropped, direction in self.collinear():
-            # The size of each kept column's term in its linear relation with the dropped one.
-            terms = np.abs(direction[coefficients]) * column_sizes
-            shares = terms / (terms.max() or 1)
-            share_by_name = zip(self.names[coefficients], shares, strict=True)
-            held = [name for name, share in share_by_name if name in fixed and share > _NEGLIGIBLE_SHARE]
+        for dropped, partners in self.collinear_partners():
+            held = [name for name in partners if name in fixed]
             if held:
                 warn(
                     DataWarning,

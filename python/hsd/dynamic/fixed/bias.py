@@ -3,7 +3,6 @@
 The sizes are from the study in bench/fixed_effects_study.py.
 """
 
-import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -26,8 +25,6 @@ _FEWEST_ROWS_TO_CORRECT = 3
 _FEWEST_ROWS_IN_RUN = 4
 #: If under this share of the rows are of changers, a static correction leaves slopes a tenth too large, or more.
 _RARE_CHANGERS = 0.2
-#: A column takes no part in a collinear relation if its term is below this share of the largest.
-_NEGLIGIBLE_SHARE = 1e-5
 
 _USE_CONDITIONAL = "hsd.FixedEffectsLogit's default, the conditional logit, avoids that."
 
@@ -70,14 +67,12 @@ def caveat_on_scale(estimator: FixedEffects) -> Caveat:
 
 def caveats_on_collinear(estimator: FixedEffects) -> list[Caveat]:
     """A caveat on the coefficients that would be others if another of some collinear regressors had been dropped."""
-    column_sizes = np.linalg.norm(estimator.layout.r, axis=0)
-    is_involved = np.zeros(len(estimator.names), dtype=bool)
     dropped = []
-    for name, direction in estimator.collinear():
-        terms = np.abs(direction) * column_sizes
-        if terms.any():
-            is_involved |= terms > _NEGLIGIBLE_SHARE * terms.max()
+    involved: set[str] = set()
+    for name, partners in estimator.collinear_partners():
+        if partners:
             dropped.append(name)
+            involved.update(partners)
     if not dropped:
         return []
     detail = (
@@ -85,7 +80,8 @@ def caveats_on_collinear(estimator: FixedEffects) -> list[Caveat]:
         "effect. So it is with age beside time dummies, or a base level that nobody who changes has. Leave one such "
         "regressor out, or choose another base."
     )
-    return [Caveat(tuple(itertools.compress(estimator.names, is_involved)), "not identified on their own", detail)]
+    names = tuple(name for name in estimator.names if name in involved)
+    return [Caveat(names, "not identified on their own", detail)]
 
 
 def history_variables(estimator: FixedEffects) -> list[str]:
