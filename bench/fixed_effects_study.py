@@ -4,7 +4,6 @@ Usage: python bench/fixed_effects_study.py [periods] [unbalanced] [bandwidths] [
 """
 
 import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +14,7 @@ from scipy.special import logit, ndtr
 from scipy.stats import norm
 
 import hsd
-from studies import print_row
+from studies import print_row, run_parts
 
 REPLICATIONS = 500
 #: How many periods the process runs before the sample.
@@ -156,15 +155,5 @@ def effects_in_one(process: Process, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(changers=result.nobs / len(main_rows))
 
 
-def main(*arguments: str) -> None:
-    warnings.simplefilter("ignore", hsd.HsdWarning)  # of the biases that the tables measure
-    names = [argument for argument in arguments if not argument.isdigit()]
-    reps = next((int(argument) for argument in arguments if argument.isdigit()), REPLICATIONS)
-    for part in (periods, unbalanced, bandwidths, serial, static, effects):
-        if not names or part.__name__ in names:
-            print(f"\n{part.__name__}")
-            part(reps)
-
-
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    run_parts([periods, unbalanced, bandwidths, serial, static, effects], sys.argv[1:], REPLICATIONS)

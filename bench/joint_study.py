@@ -8,7 +8,6 @@ boundary, and that found a second maximum.
 """
 
 import sys
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import hsd
-from studies import print_row, print_study
+from studies import print_row, print_study, run_parts
 
 REPLICATIONS = 200
 PANEL = {"entity": "id", "time": "t"}
@@ -182,14 +181,5 @@ def selection(reps: int) -> None:
     Selection(excluded_slope=0.0).study("nothing excluded", reps)
 
 
-def main(*arguments: str) -> None:
-    warnings.simplefilter("ignore", hsd.HsdWarning)  # of the inconsistencies and failures that the tables measure
-    names = [argument for argument in arguments if not argument.isdigit()]
-    reps = next((int(argument) for argument in arguments if argument.isdigit()), REPLICATIONS)
-    for part in (spillover, spurious, gaps, selection):
-        if not names or part.__name__ in names:
-            part(reps)
-
-
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    run_parts([spillover, spurious, gaps, selection], sys.argv[1:], REPLICATIONS)

@@ -1,6 +1,7 @@
-"""What the simulation studies share: the rows of their Markdown tables."""
+"""What the simulation studies share: their command line, and the rows of their Markdown tables."""
 
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -47,3 +48,14 @@ def print_study(
     print_row(*labels, *cells, f"{len(report.failures)}, {counts['boundary']}, {counts['rival']}")
     for reason in set(report.failures):
         print(f"A failure: {reason}", file=sys.stderr)
+
+
+def run_parts(parts: Sequence[Callable[[int], None]], arguments: Sequence[str], usual_reps: int) -> None:
+    """Run the `parts` that the `arguments` name, or else all. A number among those replaces the `usual_reps`."""
+    warnings.simplefilter("ignore", hsd.HsdWarning)  # of the biases and failures that the tables measure
+    names = [argument for argument in arguments if not argument.isdigit()]
+    reps = next((int(argument) for argument in arguments if argument.isdigit()), usual_reps)
+    for part in parts:
+        if not names or part.__name__ in names:
+            print(f"\n{part.__name__}")
+            part(reps)
