@@ -197,7 +197,7 @@ def _require_separate_history(sample: Sample) -> None:
     """
     main = sample.equations.main
     table = sample.table.take(~sample.sequences.is_initial)
-    terms = [term.name for term in sample.paths.terms]
+    terms = sample.paths.term_names
     has_history = main.reading(terms)
     history_design = main.keeping(has_history)
     after_zeros = history_design.columns(table.set_to(dict.fromkeys(terms, 0)))

@@ -98,6 +98,11 @@ class Sequences:
         """1 for each row whose latent index is above 0, and -1 for the others."""
         return np.where(self.is_above, 1.0, -1.0)
 
+    @property
+    def ones(self) -> Ints:
+        """Each person's number of rows whose latent index is above 0, as it is for a binary outcome of 1."""
+        return self.totals(self.is_above.astype(np.int64))
+
     @functools.cached_property
     def lengths(self) -> Ints:
         """The number of rows of each person."""

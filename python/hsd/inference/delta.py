@@ -299,8 +299,9 @@ def correlations_nearly_on_edge(estimate: Estimate) -> list[str]:
         value = estimate.values[place]
         is_correlation = isinstance(scalar.link, Correlation | Between) and scalar.link.zero_is_inside
         if is_correlation and _HIGH_CORRELATION < abs(value) < 1 and errors[place] > 0:
-            lower, upper = scalar.link.interval(value, ndtri(0.975) * errors[place])
-            if lower < 0 < upper and abs(value) > ndtri(0.975) * errors[place]:
+            half_width = ndtri(0.975) * errors[place]
+            lower, upper = scalar.link.interval(value, half_width)
+            if lower < 0 < upper and abs(value) > half_width:
                 names.append(scalar.name)
     return names
 

@@ -107,3 +107,15 @@ def climb_from(start: Floats, likelihood: Likelihood, coordinates: Coordinates, 
         information=objective.information(top) * objective.mean_weight,
         converged=converged,
     )
+
+
+def start_from_part(part: Likelihood, coordinates: Coordinates, tolerance: float) -> Floats:
+    """Values from which to climb a large sample's likelihood: the maximum of `part`, which is that of a subsample.
+
+    They are zeros if it has no clear maximum, as with a dummy for a rare group. `climb_from` has the other arguments.
+    """
+    zeros = np.zeros(len(part.layout.names))
+    summit = climb_from(zeros, part, coordinates, tolerance)
+    if summit.converged and not summit.is_flat(part.weights):
+        return summit.working
+    return zeros

@@ -8,7 +8,7 @@ import numpy as np
 from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.design.binary import require_variation
-from hsd.inference.pooled import Residuals, climb_from
+from hsd.inference.pooled import Residuals, climb_from, start_from_part
 from hsd.inference.separation import require_free_overlap
 from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
@@ -158,5 +158,4 @@ def _start_from_some_rows(
     if not weights[rows].any():
         return zeros
     likelihood = _ProbitLikelihood(layout, q.take(rows, axis=1), outcome[rows], weights[rows], threads=1)
-    summit = climb_from(zeros, likelihood, coordinates, _STARTING_TOLERANCE)
-    return summit.working if summit.converged and not summit.is_flat(weights[rows]) else zeros
+    return start_from_part(likelihood, coordinates, _STARTING_TOLERANCE)

@@ -105,9 +105,10 @@ class Climber:
         return False
 
     def forecast(self) -> tuple[float, Floats]:
-        """The value and the coordinates that one more Newton step promises, without evaluating the likelihood there."""
-        if not np.isfinite(self.point.value):
-            return self.point.value, self.point.x
+        """The value and the coordinates that one more Newton step promises, without evaluating the likelihood there.
+
+        It is for a climb that has converged.
+        """
         step = self._direction()
         coordinates = self.objective.coordinates
         x = np.clip(self.point.x + step, coordinates.lower, coordinates.upper)

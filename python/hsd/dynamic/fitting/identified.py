@@ -84,7 +84,7 @@ def _unchanging_outcome_error(sample: Sample, consequence: str, pooling_option: 
     entity = paths.panel.entity
     remedy = f"use {pooling_option} and fit(cluster={entity!r})"
     if paths.terms:
-        remedy = f"leave out {listing(term.name for term in paths.terms)} and any initial=, and {remedy}"
+        remedy = f"leave out {listing(paths.term_names)} and any initial=, and {remedy}"
     return InputError(
         f"{paths.kind.name} never changes within a person ({entity}) in the rows that the model explains. "
         f"{consequence} Was one value merged on to all of a person's rows? If that is meant, {remedy}."

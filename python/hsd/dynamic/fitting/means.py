@@ -26,7 +26,7 @@ def arguments_at_means(sample: Sample) -> dict[str, Any]:
     people = paths.panel.take(is_main)
 
     intercept = "1" if "Intercept" in design.names else "0"
-    terms = [intercept, *(term.name for term in paths.terms)]
+    terms = [intercept, *paths.term_names]
     averages = {}
     columns = design.columns(paths.table.take(is_main))
     for name, column in zip(design.names, columns, strict=True):
@@ -76,7 +76,7 @@ def regressors_lost_at_means(sample: Sample) -> list[str]:
 
 def _history_and_controls(sample: Sample) -> list[str]:
     """The names of the terms with outcome history, and of the controls, which describe a person as ``mean(x)`` does."""
-    history = [term.name for term in sample.paths.terms]
+    history = sample.paths.term_names
     return [*history, *sample.equations.controls]
 
 

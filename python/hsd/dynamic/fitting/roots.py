@@ -170,9 +170,8 @@ class _Trials:
         self._table = sample.table.take(self._is_main)
         self._q = sample.q.main
 
-        terms = sample.paths.terms
-        self._term_names = [term.name for term in terms]
-        self._lag_names = [term.name for term in terms if isinstance(term, Lag)]
+        self._term_names = sample.paths.term_names
+        self._lag_names = [term.name for term in sample.paths.terms if isinstance(term, Lag)]
         main = sample.equations.main
         self._history_design = main.keeping(main.reading(self._term_names))
         #: The coefficients of the regressors with history, and those of them that are estimated.

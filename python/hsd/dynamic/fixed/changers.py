@@ -1,5 +1,6 @@
 """The rows that a model with person intercepts learns from: those of people whose outcome changes."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,7 +61,7 @@ class Changers:
         """The names and the order of the coefficients."""
         return Layout([Block(MAIN, self.equation.names, self.equation.r)])
 
-    @property
+    @functools.cached_property
     def weights(self) -> Floats:
         """The weight of each group of rows."""
         return self.units.weights[unit_of_groups(self.rows, self.units)]
@@ -70,11 +71,11 @@ class Changers:
         """The number of rows. One with a frequency weight counts that many times."""
         return self.units.weighting.count(self.rows.groups.spread(self.weights))
 
-    @property
+    @functools.cached_property
     def events(self) -> int:
         """The number of rows with the outcome that is the rarer in their group, counted as in `nobs`."""
         groups = self.rows.groups
-        ones = groups.totals(groups.is_above.astype(np.int64))
+        ones = groups.ones
         rarer = np.minimum(ones, groups.lengths - ones)
         return self.units.weighting.count(np.repeat(self.weights, rarer))
 
@@ -120,7 +121,7 @@ def changing_rows(paths: Paths, among: Bools, by_run: bool) -> ChangingRows:
     outcome = paths.outcome[among] == 1
     opens_group = panel.gap != 1 if by_run else panel.is_first
     all_groups = _groups(panel, outcome, opens_group)
-    ones = all_groups.totals(outcome.astype(np.int64))
+    ones = all_groups.ones
     changes = all_groups.spread((ones > 0) & (ones < all_groups.lengths))
 
     kept = among.copy()

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from hsd._kernel import native
 from hsd._types import Floats, Ints
 from hsd.dynamic.sequences import Sequences
-from hsd.inference.pooled import climb_from
+from hsd.inference.pooled import start_from_part
 from hsd.optimise.coordinates import Coordinates
 from hsd.optimise.likelihood import Evaluation, Likelihood
 from hsd.optimise.parameters import Layout
@@ -74,16 +74,14 @@ class ConditionalLikelihood(Likelihood):
 
         They are 0 too if those have no clear maximum, as with a dummy for a rare event.
         """
-        zeros = np.zeros(len(self.layout.names))
         if self._groups.count < _GROUPS_WORTH_A_START:
-            return zeros
+            return np.zeros(len(self.layout.names))
         chosen = np.arange(0, self._groups.count, _STARTING_STRIDE)
         groups, rows = self._groups.of_people(chosen)
         weights = self.group_weights[chosen]
         statistics = self._statistics.take(rows)
         part = ConditionalLikelihood(self.layout, statistics, groups, np.arange(len(chosen)), weights, self._threads)
-        summit = climb_from(zeros, part, Coordinates(self.layout, {}), _STARTING_TOLERANCE)
-        return summit.working if summit.converged and not summit.is_flat(weights) else zeros
+        return start_from_part(part, Coordinates(self.layout, {}), _STARTING_TOLERANCE)
 
     def evaluate(self, working: Floats) -> Evaluation:
         """The log-likelihood, gradient and Hessian at `working`, the coefficients of the orthogonalised regressors."""

@@ -35,8 +35,12 @@ def bias_by_row(intercepts: Intercepts, earlier: Floats) -> Floats:
     It is 0 if her intercept is not determined.
     """
     relative_slope = intercepts.link.relative_slope(intercepts.index)
-    variance = intercepts.people.spread(intercepts.variance)
-    return intercepts.information * (relative_slope / 2 + earlier) * variance
+    return _share_of_information(intercepts) * (relative_slope / 2 + earlier)
+
+
+def _share_of_information(intercepts: Intercepts) -> Floats:
+    """Each row's w over the sum of its person's, or 0 if her intercept is not determined."""
+    return intercepts.information * intercepts.people.spread(intercepts.variance)
 
 
 class ScoreCorrection(NamedTuple):
@@ -50,8 +54,8 @@ class ScoreCorrection(NamedTuple):
 
 def score_correction(intercepts: Intercepts, earlier: Floats, weights: Floats, threads: int) -> ScoreCorrection:
     """What the gradient lacks on average, for people with these `weights`. `earlier` is each row's p."""
-    row_weights = intercepts.people.spread(weights)
-    without_feedback = row_weights * bias_by_row(intercepts, np.zeros_like(earlier))
-    of_feedback = row_weights * bias_by_row(intercepts, earlier) - without_feedback
-    sums = [((without_feedback * x).sum(), (of_feedback * x).sum()) for x in intercepts.centred(threads)]
+    weighted_share = intercepts.people.spread(weights) * _share_of_information(intercepts)
+    of_intercepts = weighted_share * intercepts.link.relative_slope(intercepts.index) / 2
+    of_feedback = weighted_share * earlier
+    sums = [((of_intercepts * x).sum(), (of_feedback * x).sum()) for x in intercepts.centred(threads)]
     return ScoreCorrection(*np.transpose(sums))

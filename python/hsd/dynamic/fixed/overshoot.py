@@ -50,7 +50,7 @@ def usual_shrinkage(intercepts: Intercepts, weights: Floats) -> float:
     link = intercepts.link
     people = intercepts.people
     lengths = people.lengths
-    index = link.quantile(people.totals(people.is_above.astype(np.float64)) / lengths)
+    index = link.quantile(people.ones / lengths)
     fall = link.relative_slope(index) ** 2 - link.relative_bend(index)  # -(f' / f)'
     counts = weights * (lengths - 1)
     return float(counts @ (fall / (2 * lengths)) / (counts @ link.information(index)))

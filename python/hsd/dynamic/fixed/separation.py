@@ -41,7 +41,7 @@ def _worst_of_other_kind(groups: Sequences, fit: Floats) -> Ints:
     group = groups.spread(np.arange(groups.count))
     order = np.lexsort((fit, groups.is_above, group))  # in each group the zeros come first, and the worst leads
     first_places = groups.starts[:-1]
-    zeros = groups.totals((~groups.is_above).astype(np.int64))
+    zeros = groups.lengths - groups.ones
     worst_zero = groups.spread(order[first_places])
     worst_one = groups.spread(order[first_places + zeros])
     return np.where(groups.is_above, worst_zero, worst_one)

@@ -94,7 +94,7 @@ class FirstStep:
         groups = self.rows.groups
         is_wanted = second_rows[self.rows.kept]
         if not self.equation.names:
-            share_of_ones = groups.totals(groups.is_above.astype(np.float64)) / groups.lengths
+            share_of_ones = groups.ones / groups.lengths
             no_influence = np.zeros((len(self.units.weights), 0))
             return FirstStepFit(groups.spread(share_of_ones)[is_wanted], None, is_wanted, no_influence)
 

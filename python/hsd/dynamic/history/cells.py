@@ -280,7 +280,7 @@ def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: 
     states_by_person = np.bincount(frontier.person)
     if states_by_person.max(initial=0) <= most:
         return
-    names = listing(term.name for term in paths.terms)
+    names = listing(paths.term_names)
     raise quoting_error(
         f"The unseen outcomes leave {names} with too many possible values for the person at ",
         paths.panel.where(spans.first_row[states_by_person.argmax()]),
@@ -290,7 +290,7 @@ def _require_few_states(paths: Paths, spans: _Spans, frontier: _Frontier, most: 
 
 def _require_room(paths: Paths, spans: _Spans, cell_count: int) -> None:
     """Raise an error if memory cannot hold so many cells: the possible histories of all people in all their `spans`."""
-    names = listing(term.name for term in paths.terms)
+    names = listing(paths.term_names)
     what = f"The unseen outcomes leave {names} with too many possible values: {cell_count:,} or more in all, which"
     require_memory(FLOATS_A_CELL * cell_count, what, _remedy(spans))
 

@@ -149,7 +149,7 @@ def _columns_never_carried(main: Design, paths: Paths) -> list[str]:
     as lag(y). For each expression made of those alone, the list also names the internal column (`factor.correction`) in
     which any predicted correction to that expression is kept.
     """
-    candidates = [paths.panel.time, *(term.name for term in paths.terms)]
+    candidates = [paths.panel.time, *paths.term_names]
     names = [name for name in candidates if name in main.formula.variables]
     corrections = []
     for factor in main.factors.values():

@@ -113,7 +113,7 @@ def ordinary_regressors(design: Design, paths: Paths, controls: Sequence[str]) -
 
     `controls` are the columns that describe a person, such as first(y) and mean(x).
     """
-    history = [term.name for term in paths.terms]
+    history = paths.term_names
     ordinary = design.keeping(~design.reading([*history, *controls]))
     has_factors = [bool(regressor.parts) for regressor in ordinary.regressors]
     return ordinary.keeping(np.array(has_factors, dtype=bool))
@@ -273,7 +273,7 @@ def rows_per_person_dummy(design: Design, paths: Paths, is_main: Bools) -> float
     if people < _FEWEST_PEOPLE or len(design.names) < fewest_dummies or rows_per_person >= _LONG_PANEL:
         return None
 
-    reads_history = design.reading([term.name for term in paths.terms])
+    reads_history = design.reading(paths.term_names)
     columns = design.keeping(~reads_history).columns(paths.table.take(is_main))
     constant_columns = [column for column in columns if not panel.changes(column).any()]
     if len(constant_columns) < fewest_dummies:

@@ -31,7 +31,7 @@ def least_share_of_pairs(main: Design, cells: Cells, is_later: Bools, is_pair: B
     row is put in the same states, so that the answer depends on when people are seen, and not on how rare a state is.
     """
     overall_share = float(is_pair.sum() / is_later.sum())
-    term_names = [term.name for term in cells.paths.terms]
+    term_names = cells.paths.term_names
     history = main.keeping(main.reading(term_names))
     is_interacted = not set(history.variables).issubset(term_names)
     if not is_interacted:

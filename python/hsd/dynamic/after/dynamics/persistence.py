@@ -115,7 +115,7 @@ def _read_grid(sample: Sample, at: Any) -> Scenarios:
     equations = sample.equations
     variables = [name for name in equations.main.formula.variables if not name.startswith(INTERNAL_PREFIX)]
     grid = Scenarios(at, variables)
-    history_of_outcome = {term.name for term in sample.paths.terms}
+    history_of_outcome = set(sample.paths.term_names)
     reasons = inseparable_terms(equations.terms)
     for name in grid.held_names:
         if name in history_of_outcome:

@@ -52,7 +52,7 @@ def find_ties(sample: Sample) -> Ties:
         return Ties()
     paths = sample.paths
     table = paths.table
-    terms = list(dict.fromkeys(term.name for term in paths.terms))
+    terms = list(dict.fromkeys(paths.term_names))
     first_lag = last_outcome(sample)
     if first_lag not in terms:
         terms.append(first_lag)
@@ -75,7 +75,7 @@ def history_ties(sample: Sample) -> Ties:
 
     Those are the only history terms that an effect or a margin can set.
     """
-    terms = [term.name for term in sample.paths.terms]
+    terms = sample.paths.term_names
     if not terms:
         return Ties()
     return find_ties(sample).of_terms(terms)

@@ -87,7 +87,7 @@ def _suspects_by_caveat(sample: Sample, params: Floats) -> dict[Caveat, list[str
     has a large coefficient in the estimates `params`. Other methods have no caveats.
     """
     equations = sample.equations
-    history_names = [term.name for term in sample.paths.terms]
+    history_names = sample.paths.term_names
     exempt = {*equations.controls, *history_names, equations.time}
     regressors = [name for name in equations.main.variables if name not in exempt]
 

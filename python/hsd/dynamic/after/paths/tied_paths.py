@@ -85,7 +85,7 @@ def with_ties(population: Population, ties: Ties) -> Population:
 
 def ties_to_follow(sample: Sample, all_ties: Ties, params: Floats) -> Ties:
     """Those of `all_ties` of the `sample` that `response` can keep to. It gives the warnings of `following_ties`."""
-    term_names = [term.name for term in sample.paths.terms]
+    term_names = sample.paths.term_names
     ties = all_ties.of_terms(term_names)
     if not ties:
         warn_of_impossible_rows(sample, all_ties, params, "response")

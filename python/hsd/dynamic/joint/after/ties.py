@@ -14,30 +14,25 @@ def ties_by_equation(sample: JointSample) -> tuple[Ties, Ties]:
     first, second = sample.margins
     of_first = find_ties(first)
     second_variables = set(second.equations.main.formula.variables)
-    on_terms = of_first.of_terms(_history_terms(sample))
+    on_terms = of_first.of_terms(sample.paths.term_names)
     shared = [tie for tie in on_terms.members if second_variables.issuperset(tie.regressor.variables)]
     return of_first, Ties([*shared, *_ties_of_second_alone(sample).members])
 
 
 def ties_of_both(sample: JointSample) -> Ties:
     """The ties of either equation, each once, to the history terms that the formulas have and an effect can set."""
-    terms = _history_terms(sample)
+    terms = sample.paths.term_names
     if not terms:
         return Ties()
     of_first = find_ties(sample.margins[0])
     return Ties([*of_first.members, *_ties_of_second_alone(sample).members]).of_terms(terms)
 
 
-def _history_terms(sample: JointSample) -> list[str]:
-    """The names of the history terms of both formulas, such as lag(y)."""
-    return [term.name for term in sample.paths.terms]
-
-
 def _ties_of_second_alone(sample: JointSample) -> Ties:
     """The ties in the second equation's rows, except those on which the first equation decides."""
     first, second = sample.margins
     first_variables = set(first.equations.main.formula.variables)
-    terms = _history_terms(sample)
+    terms = sample.paths.term_names
     ties = []
     for tie in find_ties(second).members:
         names = tie.regressor.variables
